@@ -1,0 +1,31 @@
+"""Measure the sensor noise of images, from the images alone.
+
+The names in `__all__` are public, with those of `noisepipe.readers` and `noisepipe.workflow`.
+Every other module is private. Names load on first use, so that the import itself is cheap.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from noisepipe.api import estimate
+    from noisepipe.result import Curve, Estimate
+
+__version__ = "0.1.0"
+__all__ = ["Curve", "Estimate", "estimate"]
+
+_HOMES = {
+    "Curve": "result",
+    "Estimate": "result",
+    "estimate": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'noisepipe' has no attribute {name!r}")
+    return getattr(import_module(f"noisepipe.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

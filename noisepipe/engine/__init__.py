@@ -1,0 +1,14 @@
+"""Runs an estimator's passes: on an array in memory, or as Dask graphs."""
+
+from typing import Any
+
+from noisepipe.engine.whole import WholePlane
+from noisepipe.estimators.plane import Limits, Plane
+
+
+def plane_of(pixels: Any, limits: Limits, scheduler: Any = None) -> Plane:
+    if not hasattr(pixels, "dask"):
+        return WholePlane(pixels, limits)
+    from noisepipe.engine.chunked import ChunkedPlane  # only a Dask array pays for the import
+
+    return ChunkedPlane(pixels, limits, scheduler)

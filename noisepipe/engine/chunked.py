@@ -1,0 +1,100 @@
+"""A plane as a Dask array: every pass is a `map_overlap` and a tree reduction."""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+
+from noisepipe.engine.whole import unmasked
+from noisepipe.estimators.plane import Limits, S, Tile
+from noisepipe.result import Array
+
+_FAN_IN = 8
+
+
+class ChunkedPlane:
+    def __init__(self, pixels: Any, limits: Limits, scheduler: Any = None) -> None:
+        self.shape: tuple[int, ...] = pixels.shape
+        self.dtype: np.dtype[np.generic] = pixels.dtype
+        self.limits = limits
+        self._pixels = pixels
+        self._scheduler = scheduler
+
+    def reduce(self, summarise: Callable[[Tile], S], merge: Callable[[S, S], S], halo: int) -> S:
+        pixels = self._at_least(halo)
+        summaries = _map_tiles(
+            pixels,
+            lambda tile: _boxed(summarise(tile)),
+            halo,
+            chunks=tuple((1,) * len(sizes) for sizes in pixels.chunks),
+            meta=np.empty((0, 0), object),
+        )
+        return self._merged(summaries, merge)
+
+    def _at_least(self, halo: int) -> Any:
+        """No chunk thinner than the halo: Dask would otherwise move the chunks' edges itself."""
+        chunks = tuple(_widened(sizes, max(halo, 1)) for sizes in self._pixels.chunks)
+        return self._pixels.rechunk(chunks)
+
+    def _merged(self, summaries: Any, merge: Callable[[S, S], S]) -> S:
+        def combine(boxes: Array, **_: Any) -> Array:
+            return _boxed(reduce(merge, boxes.flat))
+
+        total = da.reduction(
+            summaries,
+            combine,
+            combine,
+            keepdims=True,
+            split_every=_FAN_IN,
+            dtype=object,
+            meta=np.empty((0, 0), object),
+        )
+        return total.compute(scheduler=self._scheduler).item()
+
+
+def _widened(sizes: Sequence[int], least: int) -> tuple[int, ...]:
+    merged: list[int] = []
+    for size in sizes:
+        if merged and merged[-1] < least:
+            merged[-1] += size
+        else:
+            merged.append(size)
+    if len(merged) > 1 and merged[-1] < least:
+        merged[-2:] = [sum(merged[-2:])]
+    return tuple(merged)
+
+
+def _boxed(summary: Any) -> Array:
+    box = np.empty((1, 1), object)
+    box[0, 0] = summary
+    return box
+
+
+def _map_tiles(pixels: Any, function: Callable[[Tile], Array], halo: int, **layout: Any) -> Any:
+    edges = [np.cumsum((0, *sizes)).tolist() for sizes in pixels.chunks]
+    return da.map_overlap(
+        partial(_on_block, function, edges, halo),
+        pixels,
+        depth=tuple(halo if len(sizes) > 1 else 0 for sizes in pixels.chunks),
+        boundary="none",
+        trim=False,
+        allow_rechunk=False,
+        name=f"summarise-{uuid4().hex}",  # a name spares Dask from hashing the function
+        **layout,
+    )
+
+
+def _on_block(
+    function: Callable[[Tile], Array],
+    edges: list[list[int]],
+    halo: int,
+    block: Array,
+    block_id: tuple[int, ...] = (),
+) -> Array:
+    rows, columns = (range(edge[i], edge[i + 1]) for edge, i in zip(edges, block_id, strict=False))
+    origin = (max(rows.start - halo, 0), max(columns.start - halo, 0))
+    with np.errstate(all="ignore"):
+        return function(Tile(unmasked(block), origin, rows, columns))

@@ -1,0 +1,59 @@
+"""What a method declares, and the guard that every result passes."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from noisepipe.estimators.plane import Plane
+from noisepipe.result import Estimate
+from noisepipe.validation import Checked, validated
+
+_NUMBERS = ("a", "b", "level", "sigma")
+_ERRORS = ("sigma_error", "a_error", "b_error")
+
+
+class NothingToMeasure(Exception):
+    """Raised with a flag and a sentence, anywhere in a method, to give a `skipped` result."""
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    version: int  # raise it when results change: the next run then redoes every source
+    option_model: type[Checked]
+    measure: Callable[[Plane, Any], Estimate]
+    over_frames: bool = False
+
+    @cached_property
+    def _defaults(self) -> Checked:
+        return self.option_model()
+
+    def options(self, values: Mapping[str, Any]) -> Checked:
+        if not values:
+            return self._defaults
+        return validated(self.option_model, values, f"options of method {self.name}")
+
+    def estimate(self, plane: Plane, options: Checked) -> Estimate:
+        try:
+            with np.errstate(all="ignore"):
+                result = _in_plain_numbers(self.measure(plane, options))
+        except NothingToMeasure as reason:
+            flag, sentence = reason.args
+            result = Estimate(status="skipped", flags=(flag,), message=sentence)
+        return replace(result, method=self.name, black_level=plane.limits.black_level)
+
+
+def _in_plain_numbers(result: Estimate) -> Estimate:
+    """Python floats, with unknown as None: NaN never leaves a method."""
+    numbers: dict[str, Any] = {}
+    for name in _NUMBERS + _ERRORS:
+        value = getattr(result, name)
+        numbers[name] = float(value) if value is not None and math.isfinite(value) else None
+    if any(numbers[name] is None for name in _NUMBERS) or numbers["sigma"] <= 0:
+        raise NothingToMeasure("no_noise", "No noise is measurable at the plane's precision.")
+    diagnostics = {k: float(v) for k, v in result.diagnostics.items() if math.isfinite(v)}
+    return replace(result, **numbers, diagnostics=diagnostics)

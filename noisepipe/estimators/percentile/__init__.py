@@ -1,0 +1,1 @@
+"""The Percentile method of Colom and Buades, IPOL 2013."""
