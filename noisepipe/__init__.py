@@ -9,15 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from noisepipe.api import estimate
+    from noisepipe.catalog.catalog import Catalog, open_catalog
     from noisepipe.result import Curve, Estimate
+    from noisepipe.simulate import add_noise
 
 __version__ = "0.1.0"
-__all__ = ["Curve", "Estimate", "estimate"]
+__all__ = ["Catalog", "Curve", "Estimate", "add_noise", "estimate", "open_catalog"]
 
 _HOMES = {
+    "Catalog": "catalog.catalog",
     "Curve": "result",
     "Estimate": "result",
+    "add_noise": "simulate",
     "estimate": "api",
+    "open_catalog": "catalog.catalog",
 }
 
 

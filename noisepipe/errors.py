@@ -1,5 +1,9 @@
 """The errors whose message is meant for a person."""
 
+import re
+
+_URL_SECRETS = re.compile(r"(?<=://)[^/\s]*@|(?P<url>\bhttps?://[^\s?'\"]*)\?[^\s'\"]*")
+
 
 class NoisepipeError(Exception):
     """Work could not go on. The command prints the message and exits 1."""
@@ -21,11 +25,20 @@ class SourceError(NoisepipeError):
         return str(self.args[0])
 
 
+class WorkspaceError(NoisepipeError):
+    """The workspace cannot be written. No source is to blame, so the run stops."""
+
+
+def without_secrets(text: str) -> str:
+    """URLs lose their user, password and query, which may be a signature."""
+    return _URL_SECRETS.sub(lambda found: found["url"] or "", text)
+
+
 def explain(error: BaseException) -> str:
     """An exception as one line for a person."""
     if isinstance(error, OSError) and error.strerror:
-        return error.strerror
-    text = " ".join(str(error).split())
+        return without_secrets(str(error.strerror))
+    text = without_secrets(" ".join(str(error).split()))
     if isinstance(error, NoisepipeError):
         return text
     return f"{text} ({type(error).__name__})" if text else type(error).__name__

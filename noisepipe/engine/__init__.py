@@ -6,9 +6,10 @@ from noisepipe.engine.whole import WholePlane
 from noisepipe.estimators.plane import Limits, Plane
 
 
-def plane_of(pixels: Any, limits: Limits, scheduler: Any = None) -> Plane:
+def plane_of(pixels: Any, limits: Limits, threads: int | None = None) -> Plane:
+    """A Dask array is computed on so many local `threads`, or else on the current scheduler."""
     if not hasattr(pixels, "dask"):
         return WholePlane(pixels, limits)
     from noisepipe.engine.chunked import ChunkedPlane  # only a Dask array pays for the import
 
-    return ChunkedPlane(pixels, limits, scheduler)
+    return ChunkedPlane(pixels, limits, threads)

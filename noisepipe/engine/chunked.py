@@ -16,12 +16,12 @@ _FAN_IN = 8
 
 
 class ChunkedPlane:
-    def __init__(self, pixels: Any, limits: Limits, scheduler: Any = None) -> None:
+    def __init__(self, pixels: Any, limits: Limits, threads: int | None = None) -> None:
         self.shape: tuple[int, ...] = pixels.shape
         self.dtype: np.dtype[np.generic] = pixels.dtype
         self.limits = limits
         self._pixels = pixels
-        self._scheduler = scheduler
+        self._on = {"scheduler": "threads", "num_workers": threads} if threads else {}
 
     def reduce(self, summarise: Callable[[Tile], S], merge: Callable[[S, S], S], halo: int) -> S:
         pixels = self._at_least(halo)
@@ -52,7 +52,7 @@ class ChunkedPlane:
             dtype=object,
             meta=np.empty((0, 0), object),
         )
-        return total.compute(scheduler=self._scheduler).item()
+        return total.compute(**self._on).item()
 
 
 def _widened(sizes: Sequence[int], least: int) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """How kernels are compiled, and how arrays reach them."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -20,9 +20,9 @@ def kernel(function: F) -> F:
     cache sees changes in a kernel's own file alone: keep a kernel and its callees together.
     """
     try:
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
+        return cast(F, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
     except RuntimeError:  # no writable cache folder: compile in every process
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
 
 
 def for_kernel(pixels: Array) -> Array:

@@ -34,4 +34,4 @@ def simulate(prefilter: Prefilter, size: int, percentiles: list[float], planes: 
         by_level = variances.ravel()[np.argsort(means, axis=None)]
         for group in np.array_split(by_level, by_level.size // BLOCKS_PER_BIN):
             found.append(np.sqrt(np.percentile(group, percentiles, method="hazen")))
-    return 1 / np.mean(found, axis=0, dtype=np.float64)
+    return 1 / np.array(found, np.float64).mean(axis=0)

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c requirements.lock
+
+.PHONY: demo test bench schemas lock
+
+demo: .venv/core
+	$(BIN)/noisepipe demo demo
+
+test: .venv/everything
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+bench: .venv/everything
+	$(BIN)/python -m benchmarks $(ONLY)
+
+schemas: .venv/everything
+	$(BIN)/python scripts/schemas.py
+
+lock: $(BIN)/uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --group dev \
+		--no-header --no-annotate pyproject.toml -o requirements.lock
+
+$(BIN)/uv:
+	$(PYTHON) -c 'import sys; sys.exit("Python 3.11+ is needed" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet uv
+
+.venv/core: pyproject.toml requirements.lock | $(BIN)/uv
+	$(INSTALL) -e .
+	touch $@
+
+.venv/everything: pyproject.toml requirements.lock | $(BIN)/uv
+	$(INSTALL) -e '.[all]' --group dev
+	touch $@ .venv/core

@@ -1,0 +1,21 @@
+"""Each method against `skimage.restoration.estimate_sigma`, on one plane and one core."""
+
+from functools import partial
+
+from skimage.restoration import estimate_sigma
+
+from benchmarks.harness import Figure, best_times, plane
+from noisepipe import estimate
+
+TARGETS = [
+    ("percentile", (4096, 4096), 1 / 3),
+]
+
+
+def figures(folder):
+    for method, shape, at_most in TARGETS:
+        pixels = plane(*shape)
+        calls = partial(estimate, pixels, method), partial(estimate_sigma, pixels)
+        times = best_times(*calls, repeats=3 if pixels.size > 1e6 else 200)
+        name = f"`{method}` on {shape[1]}×{shape[0]}, against `estimate_sigma`"
+        yield Figure(name, *times, "ms", at_most)

@@ -1,0 +1,86 @@
+"""Timing, memory, test planes, and a row of the table."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+from noisepipe import add_noise
+from noisepipe.demo import scene
+
+NOISEPIPE = [sys.executable, "-m", "noisepipe"]
+
+
+class Figure(NamedTuple):
+    name: str
+    ours: float
+    baseline: float
+    unit: str
+    at_most: float | None = None
+    at_least: float | None = None
+
+    def __str__(self):
+        ratio, target, met = self.ours / self.baseline, "", ""
+        if self.at_most:
+            target, met = f"≤ {self.at_most:.3g}", "yes" if ratio <= self.at_most else "**no**"
+        if self.at_least:
+            target, met = f"≥ {self.at_least:.3g}", "yes" if ratio >= self.at_least else "**no**"
+        amounts = (f"{value:.4g} {self.unit}" for value in (self.ours, self.baseline))
+        return f"| {' | '.join([self.name, *amounts, f'{ratio:.3g}', target, met])} |"
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak of all processes together
+
+
+def best_times(*functions, repeats=5):
+    """In milliseconds. The functions take turns, so that a busy moment hits them alike."""
+    best = [float("inf")] * len(functions)
+    for _ in range(repeats + 1):
+        for i, function in enumerate(functions):
+            started = time.perf_counter()
+            function()
+            best[i] = min(best[i], 1000 * (time.perf_counter() - started))
+    return best
+
+
+def command_cost(*command):
+    os.sync()  # so that no earlier writing is charged to this command
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen(
+        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    while True:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        with suppress(psutil.TimeoutExpired):
+            if process.wait(0.1):
+                raise RuntimeError(f"failed: {command}")
+            return Cost(time.perf_counter() - started, peak / 1e6)
+
+
+def run_cost(source, out, *flags):
+    """A whole `noisepipe run` into a new workspace."""
+    shutil.rmtree(out, ignore_errors=True)
+    workers = () if {"--scheduler", "--workers"} & set(flags) else ("--workers", 2)
+    return command_cost(*NOISEPIPE, "run", source, "--out", out, "--no-prefect", *workers, *flags)
+
+
+@cache
+def _clean():
+    return scene((1024, 1024), np.random.default_rng(0)) * 3500 + 100
+
+
+def plane(height, width, seed=0):
+    """A 12-bit scene with edges, texture and Poisson-Gaussian noise."""
+    clean = np.pad(_clean(), ((0, height), (0, width)), "wrap")[:height, :width]
+    return add_noise(clean, 2, -175, 100, seed).round().astype("uint16")

@@ -1,0 +1,4 @@
+from noisepipe.cli import main
+
+if __name__ == "__main__":
+    main()

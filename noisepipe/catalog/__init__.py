@@ -1,0 +1,1 @@
+"""The Parquet catalog: its table, its commits, and its DuckDB views."""

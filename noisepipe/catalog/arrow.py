@@ -1,0 +1,35 @@
+"""Rows as Arrow tables and Parquet bytes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from noisepipe.catalog.schema import COLUMNS, Column, Row
+
+_TYPES = {
+    "VARCHAR": pa.string(),
+    "BIGINT": pa.int64(),
+    "DOUBLE": pa.float64(),
+    "TIMESTAMP WITH TIME ZONE": pa.timestamp("us", "UTC"),
+    "VARCHAR[]": pa.list_(pa.string()),
+    "DOUBLE[]": pa.list_(pa.float64()),
+    "BIGINT[]": pa.list_(pa.int64()),
+    "MAP(VARCHAR, DOUBLE)": pa.map_(pa.string(), pa.float64()),
+    "MAP(VARCHAR, VARCHAR)": pa.map_(pa.string(), pa.string()),
+}
+
+
+def arrow_schema(columns: Sequence[Column] = COLUMNS) -> Any:
+    return pa.schema([(column.name, _TYPES[column.type]) for column in columns])
+
+
+def as_table(rows: Sequence[Row], columns: Sequence[Column] = COLUMNS) -> Any:
+    return pa.Table.from_pylist(rows, arrow_schema(columns))
+
+
+def parquet_bytes(table: Any) -> Any:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+    return sink.getvalue()

@@ -1,0 +1,92 @@
+"""The catalog's one table. schemas/catalog.json is generated from it."""
+
+from typing import Any, NamedTuple
+
+Row = dict[str, Any]
+
+
+class Column(NamedTuple):
+    name: str
+    type: str  # as DuckDB names it
+    meaning: str
+
+
+_TEXT, _WHOLE, _NUMBER = "VARCHAR", "BIGINT", "DOUBLE"
+_TIME = "TIMESTAMP WITH TIME ZONE"
+
+COLUMNS = (
+    Column("source", _TEXT, "the absolute path or URL"),
+    Column("path", _TEXT, "the same, relative to the SOURCE that found it"),
+    Column(
+        "plane",
+        _TEXT,
+        "such as `series=1,t=4,c=0`; empty for a lone plane; null for a failed source",
+    ),
+    Column("series", _WHOLE, "the image, scene or position within the source"),
+    Column("t", _WHOLE, "the index in time"),
+    Column("z", _WHOLE, "the index in depth"),
+    Column("c", _WHOLE, "the index of the channel, band or mosaic colour"),
+    Column("channel", _TEXT, "the channel's, band's or variable's name"),
+    Column("method", _TEXT, "the method's name"),
+    Column("status", _TEXT, "`ok`, `suspect` (read the flags), `skipped` or `failed`"),
+    Column("a", _NUMBER, "variance = a·x + b, in stored values"),
+    Column("b", _NUMBER, "negative above a pedestal"),
+    Column("level", _NUMBER, "the median level of the usable pixels"),
+    Column("sigma", _NUMBER, "the noise standard deviation at `level`"),
+    Column("a_error", _NUMBER, "the standard uncertainty of `a`"),
+    Column("b_error", _NUMBER, "the standard uncertainty of `b`"),
+    Column("sigma_error", _NUMBER, "the standard uncertainty of `sigma`"),
+    Column("flags", "VARCHAR[]", "short fixed words"),
+    Column("message", _TEXT, "the flags in sentences, or why the row has no numbers"),
+    Column("curve_level", "DOUBLE[]", "the noise curve's levels"),
+    Column("curve_sigma", "DOUBLE[]", "the standard deviation at each"),
+    Column("curve_count", "BIGINT[]", "the blocks or pixels behind each"),
+    Column("diagnostics", "MAP(VARCHAR, DOUBLE)", "the method's own named numbers"),
+    Column("height", _WHOLE, "the plane's rows, as stored"),
+    Column("width", _WHOLE, "the plane's columns, as stored"),
+    Column("dtype", _TEXT, "the stored values' type"),
+    Column("black_level", _NUMBER, "the stored value of no light"),
+    Column("white_level", _NUMBER, "the stored value of saturation"),
+    Column("nodata", _NUMBER, "the stored value of a missing pixel"),
+    Column("scale", _NUMBER, "physical value = stored value · scale + offset"),
+    Column("offset", _NUMBER, "see `scale`; quote the name in SQL"),
+    Column("gain", _NUMBER, "the gain that the file states, in the file's own unit"),
+    Column("iso", _NUMBER, "the ISO speed"),
+    Column("exposure", _NUMBER, "in seconds"),
+    Column("stated_a", _NUMBER, "`a` by the file's own noise profile or gain"),
+    Column("stated_b", _NUMBER, "`b` by the file's own noise profile"),
+    Column("instrument", _TEXT, "the camera, microscope or satellite"),
+    Column("labels", "MAP(VARCHAR, VARCHAR)", "your own fields, and a plate's well"),
+    Column("acquired_at", _TIME, "UTC; a time without a zone is taken as UTC"),
+    Column("processed_at", _TIME, "UTC"),
+    Column(
+        "store", _TEXT, "the source's Zarr group, relative to the workspace; null without a copy"
+    ),
+    Column("maps_store", _TEXT, "the Zarr group of the row's maps, where they were asked for"),
+    Column("method_version", _WHOLE, "rises when a method's results change"),
+    Column("settings", _TEXT, "the settings that differ from the defaults, as JSON"),
+    Column("settings_hash", _TEXT, "a digest of `settings`"),
+    Column("fingerprint", _TEXT, "the source's size and time of change, or ETag"),
+    Column("run", _TEXT, "the run that wrote the row"),
+    Column(
+        "attempt", _WHOLE, "rises with each attempt at a source and method; the highest is current"
+    ),
+    Column("seconds", _NUMBER, "the time that the estimate took"),
+)
+
+RUN_COLUMNS = (
+    Column("run", _TEXT, "the run's name"),
+    Column("command", _TEXT, "`run` or `reprocess`"),
+    Column(
+        "state",
+        _TEXT,
+        "`finished`, `stopped` by an error or Ctrl-C, or `started`: running or killed",
+    ),
+    Column("started_at", _TIME, "UTC"),
+    Column("seconds", _NUMBER, "how long it took"),
+    Column("version", _TEXT, "noisepipe's version"),
+    Column("sources", _WHOLE, "sources that it measured or failed on"),
+    Column("failed", _WHOLE, "those that failed"),
+    Column("unchanged", _WHOLE, "sources whose rows were current"),
+    Column("rows", _WHOLE, "rows that it committed"),
+)

@@ -1,0 +1,83 @@
+"""The SQL behind `noise` and `history`.
+
+Ranking every row by attempt would cost a query on ten million rows seconds. But the largest
+`current` file, the base, holds one attempt for each source and method, so only the other files
+need ranking, and the base loses just the rows that they replace.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS, Column
+from noisepipe.location import Entry, Location
+from noisepipe.text import sql_text
+
+_KEY = "source, method, attempt"
+
+
+def scan(folder: Location, files: Sequence[Entry], columns: Sequence[Column] = COLUMNS) -> str:
+    """A subquery of the files' rows, each with its `filename`."""
+    if not files:
+        nulls = ", ".join(f'NULL::{column.type} AS "{column.name}"' for column in columns)
+        return f"(SELECT {nulls}, '' AS filename LIMIT 0)"
+    paths = ", ".join(sql_text(_literal((folder / file.name).url)) for file in files)
+    return f"(FROM read_parquet([{paths}], filename = true, hive_partitioning = false))"
+
+
+def _literal(path: str) -> str:
+    """DuckDB takes every path as a pattern."""
+    return "".join(f"[{letter}]" if letter in "*?[" else letter for letter in path)
+
+
+def define_rows(database: Any, folder: Location, files: Sequence[Entry]) -> None:
+    compacted = [file for file in files if file.name.startswith("current-")]
+    largest = sorted(compacted, key=lambda file: file.size)[-1:]
+    others = [
+        file for file in files if file not in largest and not file.name.startswith("history-")
+    ]
+    base, recent = scan(folder, largest), scan(folder, others)
+    noise = f"FROM {base}"
+    if others:
+        database.execute(
+            f"""CREATE OR REPLACE TABLE _newer AS
+            FROM (
+                SELECT source, method, max(attempt) AS attempt,
+                       max((attempt, filename))[2] AS filename
+                FROM {recent} GROUP BY ALL
+            ) recent ANTI JOIN {base} base
+            ON base.source = recent.source AND base.method = recent.method
+               AND base.attempt >= recent.attempt"""
+        )
+        noise = f"""FROM {base} ANTI JOIN _newer USING (source, method)
+            UNION ALL FROM {recent} SEMI JOIN _newer USING ({_KEY}, filename)"""
+    database.execute(
+        f"""CREATE OR REPLACE VIEW noise AS SELECT * EXCLUDE filename FROM ({noise});
+        CREATE OR REPLACE VIEW history AS SELECT * EXCLUDE filename
+        FROM {once(scan(folder, files))} ANTI JOIN noise USING ({_KEY})"""
+    )
+
+
+def once(rows: str) -> str:
+    """Each attempt from one file only."""
+    return f"""(FROM {rows} SEMI JOIN (
+        SELECT {_KEY}, max(filename) AS filename FROM {rows} GROUP BY ALL
+    ) USING ({_KEY}, filename))"""
+
+
+def define_runs(database: Any, folder: Location, files: Sequence[Entry]) -> None:
+    database.execute(
+        f"""CREATE OR REPLACE VIEW runs AS SELECT * EXCLUDE filename
+        FROM {scan(folder, files, RUN_COLUMNS)} ORDER BY started_at"""
+    )
+
+
+DERIVED = """
+CREATE OR REPLACE VIEW failures AS
+SELECT source, path, plane, method, flags, message, processed_at, run
+FROM noise WHERE status = 'failed';
+
+CREATE OR REPLACE VIEW curves AS
+SELECT source, path, plane, series, t, z, c, channel, instrument, method, status,
+       unnest(curve_level) AS level, unnest(curve_sigma) AS sigma, unnest(curve_count) AS count
+FROM noise;
+"""

@@ -1,0 +1,32 @@
+"""The `noisepipe` command. A command imports what it needs when it runs: `--help` is quick."""
+
+import logging
+import os
+import signal
+import sys
+
+from noisepipe.cli import measuring, querying  # noqa: F401  # they register their commands
+from noisepipe.cli.app import app
+from noisepipe.errors import NoisepipeError, UsageError, explain
+from noisepipe.text import printable
+
+
+def main() -> None:
+    # Taken out here, so that it works before and after the command's name.
+    arguments = [argument for argument in sys.argv[1:] if argument not in ("--verbose", "-v")]
+    verbose = len(arguments) < len(sys.argv) - 1
+    log = logging.getLogger("noisepipe")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.DEBUG if verbose else logging.INFO)
+    log.propagate = False
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(arguments, prog_name="noisepipe")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        log.debug("", exc_info=True)
+        known = isinstance(error, NoisepipeError)
+        message = str(error) if known else f"{explain(error)}; --verbose shows where"
+        print("noisepipe:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)

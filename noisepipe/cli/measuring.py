@@ -1,0 +1,102 @@
+"""The commands that read pixels."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from noisepipe.catalog.schema import COLUMNS
+from noisepipe.cli import flags
+from noisepipe.cli.app import Folder, app
+from noisepipe.cli.output import Style, print_rows
+from noisepipe.errors import UsageError, explain
+from noisepipe.text import printable
+
+Sources = Annotated[
+    list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs or URLs.")
+]
+Out = Annotated[str, typer.Option("--out", metavar="DIR", help="The workspace to write.")]
+
+_ESTIMATE_TABLE = "plane channel method status level sigma sigma_error a b flags message".split()
+
+
+@app.command()
+@flags.with_settings(flags.FOR_RUN)
+def run(settings: Any, sources: Sources, out: Out) -> None:
+    """Measure every new or changed source, into a workspace."""
+    from noisepipe.cli.launch import launch_run
+
+    _conclude(launch_run(sources, out, settings))
+
+
+@app.command()
+@flags.with_settings(flags.FOR_REPROCESS)
+def reprocess(
+    settings: Any,
+    folder: Folder,
+    where: Annotated[
+        str | None, typer.Option(metavar="SQL", help="Only sources with such a row in `noise`.")
+    ] = None,
+) -> None:
+    """Run other methods or settings on a workspace's Zarr copies."""
+    from noisepipe.cli.launch import launch_reprocess
+
+    _conclude(launch_reprocess(folder, where, settings))
+
+
+def _conclude(summary: Any) -> None:
+    print(summary)
+    raise typer.Exit(0 if summary.ok else 1)
+
+
+@app.command()
+@flags.with_settings(flags.FOR_ESTIMATE)
+def estimate(
+    settings: Any,
+    files: Annotated[list[str], typer.Argument(metavar="FILE...")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print every column, as JSON.")] = False,
+) -> None:
+    """Print the noise of a file's planes. No workspace is written."""
+    from noisepipe.pipeline.direct import file_rows
+
+    rows = file_rows(files, settings)
+    if as_json:
+        print_rows(rows, [column.name for column in COLUMNS], Style.json)
+    else:
+        names = ["path"] * (len(files) > 1) + _ESTIMATE_TABLE
+        print_rows(rows, [n for n in names if any(r.get(n) not in (None, "", []) for r in rows)])
+    if failed := dict.fromkeys(row["message"] for row in rows if row["status"] == "failed"):
+        print(
+            *(f"noisepipe: {printable(message)}" for message in failed), sep="\n", file=sys.stderr
+        )
+        raise typer.Exit(1)
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")] = Path("demo"),
+    prefect: Annotated[bool, typer.Option(help="Run as a Prefect flow.")] = True,
+) -> None:
+    """Simulate a small archive, measure it, and print the estimates beside the truth."""
+    from noisepipe import open_catalog
+    from noisepipe.cli.launch import launch_run
+    from noisepipe.demo import write_archive
+    from noisepipe.settings import load_settings
+
+    archive, out = folder / "demo-archive", folder / "workspace"
+    try:
+        truth = write_archive(archive)
+    except OSError as error:
+        raise UsageError(f"{folder} cannot be written: {explain(error)}") from error
+    summary = launch_run([str(archive)], str(out), load_settings(prefect=prefect))
+    with open_catalog(out) as catalog:
+        query = "FROM noise WHERE run = ? AND sigma IS NOT NULL ORDER BY path, plane"
+        rows = catalog.sql(query, [summary.run]).to_pylist()
+    for row in rows:
+        a, b = truth[row["path"]]
+        sigma = (a * row["level"] + b) ** 0.5
+        row |= {"true_a": float(a), "true_sigma": sigma, "off": f"{row['sigma'] / sigma - 1:+.1%}"}
+    print_rows(rows, "path channel status a true_a level sigma true_sigma off".split())
+    print()
+    _conclude(summary)

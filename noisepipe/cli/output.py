@@ -1,0 +1,80 @@
+"""Rows on stdout, as a table, CSV or JSON."""
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import date
+from decimal import Decimal
+from enum import StrEnum
+from typing import Any
+
+from noisepipe.catalog.schema import Row
+from noisepipe.text import csv_text, printable
+
+
+class Style(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def print_rows(rows: Iterable[Row], names: Sequence[str], style: Style = Style.table) -> None:
+    if style is Style.json:
+        print("[", end="")
+        for i, row in enumerate(rows):
+            print(
+                ",\n" if i else "", _json({name: row.get(name) for name in names}), sep="", end=""
+            )
+        print("]")
+    elif style is Style.csv:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(map(csv_text, names))
+        writer.writerows([_csv_cell(row.get(name)) for name in names] for row in rows)
+    else:
+        _print_table([[row.get(name) for name in names] for row in rows], names)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Decimal):
+        return int(value) if value == int(value) else float(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.isoformat() if isinstance(value, date) else value
+
+
+def _json(value: Any) -> str:
+    return json.dumps(_plain(value), default=str)
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return csv_text(value)
+    return _json(value) if isinstance(value, dict | list | tuple) else _plain(value)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.5g}"
+    if isinstance(value, dict):
+        return ", ".join(f"{_shown(key)}={_shown(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ",".join(map(_shown, value))
+    return "" if value is None else printable(str(value))
+
+
+def _print_table(rows: list[list[Any]], names: Sequence[str]) -> None:
+    """Nothing is cut or wrapped, so that a line can be searched and copied."""
+    columns = []
+    for i, name in enumerate(names):
+        cells = [printable(name), *(_shown(row[i]) for row in rows)]
+        numeric = any(isinstance(row[i], int | float | Decimal) for row in rows)
+        width = max(map(len, cells))
+        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
+    for line in zip(*columns, strict=True):
+        print("  ".join(line).rstrip())

@@ -1,0 +1,111 @@
+"""Where batches run: on this machine, or on a dask.distributed cluster."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from noisepipe.errors import NoisepipeError, UsageError, explain, without_secrets
+from noisepipe.pipeline.job import Batch, Outcome
+from noisepipe.pipeline.sandbox import Sandbox, run_on_cluster
+from noisepipe.settings import Cluster, Settings
+
+log = logging.getLogger("noisepipe")
+
+MOST_IN_FLIGHT = 1024
+_MOST_THREADS = 8  # for one large source
+_CONNECT_SECONDS = 10
+
+
+class Executor(NamedTuple):
+    run: Callable[[Batch], list[Outcome]]  # blocks; called from many threads
+    capacity: Callable[[], int]  # the batches to keep in flight
+
+
+@contextmanager
+def executor(settings: Settings) -> Iterator[Executor]:
+    if settings.scheduler or settings.cluster:
+        with _client(settings) as client:
+            yield _on_cluster(client)
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    workers = settings.workers or cores or 1
+    with closing(Sandbox()) as sandbox:
+        yield Executor(lambda batch: sandbox.run(_with_threads(batch, workers)), lambda: workers)
+
+
+def _with_threads(batch: Batch, threads: int) -> Batch:
+    return Batch(replace(batch.context, threads=min(threads, _MOST_THREADS)), batch.jobs)
+
+
+def _measure(batch: Batch) -> list[Outcome]:
+    from distributed import get_worker
+
+    return run_on_cluster(_with_threads(batch, get_worker().state.nthreads))
+
+
+@contextmanager
+def _client(settings: Settings) -> Iterator[Any]:
+    from distributed import Client
+
+    with ExitStack() as stack:
+        address = settings.scheduler
+        if settings.cluster:
+            address = stack.enter_context(started_cluster(settings.cluster))
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            message = f"the Dask scheduler at {without_secrets(str(address))} cannot be reached"
+            raise UsageError(f"{message}: {explain(error)}") from error
+        stack.callback(client.close, timeout=2)
+        yield client
+
+
+def started_cluster(wanted: Cluster) -> Any:
+    options = dict(wanted.options)
+    if wanted.class_name.endswith(".LocalCluster"):
+        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"} | options
+    try:
+        cluster = resolve_name(wanted.class_name)(**options)
+    except Exception as error:
+        raise UsageError(f"cluster {wanted.class_name} did not start: {explain(error)}") from error
+    if wanted.scale:
+        cluster.scale(wanted.scale)
+    return cluster
+
+
+def _on_cluster(client: Any) -> Executor:
+    checked, threads = -float("inf"), -1
+
+    def capacity() -> int:
+        nonlocal checked, threads
+        if time.monotonic() - checked > 2:
+            with _cluster_errors():
+                found = sum(client.nthreads().values())
+            if not found and threads:
+                log.warning("The cluster has no workers: waiting for one.")
+            checked, threads = time.monotonic(), found
+        return min(2 * threads + 1, MOST_IN_FLIGHT)  # one running and one queued for each
+
+    def run(batch: Batch) -> list[Outcome]:
+        with _cluster_errors():
+            future = client.submit(_measure, batch, pure=False, retries=0)
+            return future.result()
+
+    return Executor(run, capacity)
+
+
+@contextmanager
+def _cluster_errors() -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    try:
+        yield
+    except NoisepipeError:
+        raise
+    except (Exception, CancelledError) as error:
+        raise NoisepipeError(f"the Dask cluster failed or was lost: {explain(error)}") from error

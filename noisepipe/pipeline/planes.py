@@ -1,0 +1,121 @@
+"""An image's planes: which are wanted, where each lies, and what its row says of it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from noisepipe.catalog.schema import Row
+from noisepipe.estimators.plane import Limits
+from noisepipe.readers.image import Facts, Image, Site
+from noisepipe.settings import Selection
+
+FRAME_DIMS = ("t", "frame")
+_ORDER = ("series", "t", "frame", "z")
+_WHOLE_PLANE = Site(row=0, column=0, period=1, facts=Facts())
+
+
+@dataclass(frozen=True)
+class PlaneAt:
+    index: dict[str, int]  # along every axis but y and x
+    window: tuple[slice, slice]
+    limits: Limits
+    columns: Row
+    address: dict[str, int]  # the parts of its name
+
+
+class Planes:
+    def __init__(
+        self, images: Sequence[Image], number: int, selection: Selection, labels: dict[str, str]
+    ) -> None:
+        self.image = image = images[number]
+        self._sizes = image.sizes
+        self._selection = selection
+        self._labels = image.labels | labels
+        self._origin = dict(image.origin)
+        counts = [other.sizes.get("series", 1) * (other.masks is None) for other in images]
+        if sum(counts) > 1:
+            self._origin.setdefault("series", sum(counts[:number]))
+        self._sizes_named = {d for d, size in self._sizes.items() if size > 1} | set(self._origin)
+        self._described: dict[tuple[int, int], tuple[Any, Limits, Row]] = {}
+
+    def within(self, slab: Mapping[str, slice]) -> Iterator[PlaneAt]:
+        image = self.image
+        if image.masks is not None:
+            return
+        for values in product(*(range(span.start, span.stop) for span in slab.values())):
+            index = dict(zip(slab, values, strict=True))
+            if image.alpha and index.get(image.alpha[0]) == image.alpha[1]:
+                continue
+            at = {d: index.get(d, 0) + self._origin.get(d, 0) for d in (*index, *self._origin)}
+            if any(at.get(dim, 0) % self._selection.every for dim in FRAME_DIMS):
+                continue
+            for number, site in enumerate(image.mosaic or [_WHOLE_PLANE]):
+                if image.mosaic:
+                    at = at | {"c": number}
+                plane = self._plane(index, at, number, site)
+                if self._is_wanted(plane.columns):
+                    yield plane
+
+    def _is_wanted(self, columns: Row) -> bool:
+        wanted = {str(channel).lower() for channel in self._selection.channels}
+        return not wanted or bool(
+            wanted & {str(columns["c"] or 0), str(columns["channel"]).lower()}
+        )
+
+    def _plane(self, index: dict[str, int], at: dict[str, int], number: int, site: Site) -> PlaneAt:
+        key = (index.get("c", 0), number)
+        if key not in self._described:
+            self._described[key] = self._describe(key[0], site)
+        window, limits, columns = self._described[key]
+        named = self._sizes_named | ({"c"} if self.image.mosaic else set())
+        order = [*_ORDER, *sorted(at.keys() - {*_ORDER, "c", "sample"}), "c", "sample"]
+        address = {dim: at[dim] for dim in order if dim in at and dim in named}
+        columns = columns | {dim: at.get(dim) for dim in ("series", "t", "z", "c")}
+        columns["plane"] = plane_name(address)
+        seconds = self.image.seconds[index["t"] :][:1] if "t" in index else []
+        if columns["acquired_at"] and seconds and seconds[0] and abs(seconds[0]) < 1e9:
+            columns["acquired_at"] += timedelta(seconds=seconds[0])
+        return PlaneAt(index, window, limits, columns, address)
+
+    def _describe(self, channel: int, site: Site) -> tuple[Any, Limits, Row]:
+        facts = site.facts.over(self.image.facts)
+        if channel < len(self.image.channels):
+            facts = self.image.channels[channel].over(facts)
+        chosen = self._selection
+        facts = Facts(
+            nodata=chosen.nodata,
+            white_level=chosen.saturation,
+            black_level=chosen.black_level,
+            instrument=self._labels.get("instrument"),
+        ).over(facts)
+        height, width = self._sizes["y"], self._sizes["x"]
+        left, top, across, down = chosen.region or (0, 0, width, height)
+        window = tuple(
+            slice(start + (first - start) % site.period, start + length, site.period)
+            for first, start, length in ((site.row, top, down), (site.column, left, across))
+        )
+        columns = facts.model_dump() | {
+            "height": len(range(site.row, height, site.period)),
+            "width": len(range(site.column, width, site.period)),
+            "dtype": np.dtype(self.image.pixels.dtype).name,
+            "labels": self._labels,
+        }
+        return window, Limits(facts.nodata, facts.white_level, facts.black_level), columns
+
+
+def plane_name(address: Mapping[str, int]) -> str:
+    return ",".join(f"{dim}={i}" for dim, i in address.items())
+
+
+def slabs(image: Image, chunks: Mapping[str, int]) -> Iterator[dict[str, slice]]:
+    """The groups of planes that share chunks."""
+    spans = {
+        dim: [slice(i, min(i + chunks[dim], size)) for i in range(0, size, chunks[dim])]
+        for dim, size in image.sizes.items()
+        if dim not in ("y", "x")
+    }
+    return (dict(zip(spans, chosen, strict=True)) for chosen in product(*spans.values()))

@@ -1,0 +1,156 @@
+"""Worker processes that can be replaced: decoders are C libraries, and can crash or hang.
+
+A pool from the standard library would lose every task in flight to one crash, and could not end
+a single hung worker.
+"""
+
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections import deque
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+from noisepipe.errors import NoisepipeError, SourceError
+from noisepipe.pipeline.job import Batch, Outcome, failure
+
+log = logging.getLogger("noisepipe")
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_START_SECONDS = 300
+_TRIES = 2  # a death may be someone else's doing
+
+
+class _Worker:
+    def __init__(self) -> None:
+        ours, theirs = socket.socketpair()
+        self._output = tempfile.TemporaryFile()  # noqa: SIM115  # closed in end()
+        output = None if log.isEnabledFor(logging.DEBUG) else self._output
+        arguments = map(str, (theirs.fileno(), os.getpid(), log.getEffectiveLevel()))
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "noisepipe.pipeline.worker", *arguments],
+                env=_ONE_THREAD | dict(os.environ, PYTHONPATH=os.pathsep.join(sys.path)),
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                stdout=self._output,
+                stderr=output,
+                start_new_session=True,  # Ctrl-C is for the coordinator
+            )
+        self.connection: Any = Connection(ours.detach())
+        self.has_started = False
+
+    def next_outcome(self, timeout: float) -> Outcome:
+        while self.connection.poll(timeout if self.has_started else _START_SECONDS):
+            message = self.connection.recv()
+            self.has_started = True
+            if isinstance(message, Exception):
+                raise message
+            if message is not None:
+                return message
+        raise TimeoutError
+
+    def end(self) -> str:
+        """Returns the last line that it wrote."""
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(0.05)
+        self.process.kill()
+        self.process.wait()
+        self.connection.close()
+        with self._output:
+            self._output.seek(max(self._output.seek(0, 2) - 500, 0))
+            return self._output.read().decode(errors="replace").strip().rpartition("\n")[2]
+
+
+class Sandbox:
+    """Thread-safe. Each call to `run` has a process to itself, which later calls use again."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._idle: list[_Worker] = []
+        self._busy: set[_Worker] = set()
+        self._closed = False
+
+    def run(self, batch: Batch) -> list[Outcome]:
+        context, waiting = batch.context, deque(batch.jobs)
+        outcomes: list[Outcome] = []
+        deaths = 0
+        while waiting:
+            worker = self._take()
+            try:
+                worker.connection.send((context, list(waiting)))
+                while waiting:
+                    outcomes.append(worker.next_outcome(context.timeout))
+                    waiting.popleft()
+                    deaths = 0
+            except (EOFError, ConnectionError, TimeoutError) as error:
+                hung = isinstance(error, TimeoutError)
+                last_words = self._discard(worker)
+                deaths += 1
+                if deaths < _TRIES and not hung:
+                    continue
+                if not worker.has_started:
+                    raise NoisepipeError(f"a worker process did not start: {last_words}") from None
+                cause = _hang(context.timeout) if hung else _crash(worker.process.returncode)
+                outcomes.append(failure(waiting.popleft(), context, cause))
+                deaths = 0
+            except BaseException:
+                self._discard(worker)
+                raise
+            else:
+                with self._lock:
+                    self._busy.remove(worker)
+                    self._idle.append(worker)
+        return outcomes
+
+    def _take(self) -> _Worker:
+        with self._lock:
+            if self._closed:
+                raise NoisepipeError("the run was stopped")
+            worker = self._idle.pop() if self._idle else _Worker()
+            if worker.process.poll() is not None:
+                worker.end()
+                worker = _Worker()
+            self._busy.add(worker)
+            return worker
+
+    def _discard(self, worker: _Worker) -> str:
+        with self._lock:
+            self._busy.remove(worker)
+        last_words = worker.end()
+        if self._closed:  # we killed it: no source is to blame
+            raise NoisepipeError("the run was stopped")
+        return last_words
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            for worker in (*self._busy, *self._idle):
+                worker.process.kill()
+            while self._idle:
+                self._idle.pop().end()
+
+
+def _hang(timeout: float) -> SourceError:
+    return SourceError(f"its decoder hung: no progress for {timeout:g} s (`timeout`)", "hung")
+
+
+def _crash(code: int) -> SourceError:
+    if -code in (signal.SIGKILL, signal.SIGTERM):
+        return SourceError("its worker was killed, perhaps for lack of memory", "killed", True)
+    how = signal.strsignal(-code) if code < 0 else f"exit code {code}"
+    return SourceError(f"it crashed its decoder ({how})", "crashed")
+
+
+_on_this_worker = Sandbox()
+
+
+def run_on_cluster(batch: Batch) -> list[Outcome]:
+    """The Dask task. A Dask worker's sandbox lasts as long as the worker."""
+    return _on_this_worker.run(batch)

@@ -1,0 +1,126 @@
+"""What a reader gives: pixels that load on demand, their axes, and what the file says of them."""
+
+from __future__ import annotations
+
+import math
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from noisepipe.text import storable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _number(value: Any) -> float | None:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, ZeroDivisionError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _positive(value: Any) -> float | None:
+    number = _number(value)
+    return number if number and number > 0 else None
+
+
+def _text(value: Any) -> str | None:
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value or "")
+    return storable(text).replace("\0", " ").strip() or None
+
+
+def _moment(value: Any) -> datetime | None:
+    """ISO 8601 or EXIF's form. A time without a zone is taken as UTC."""
+    if not isinstance(value, datetime):
+        text = _text(value) or ""
+        try:
+            value = datetime.fromisoformat(text.replace(":", "-", 2) if text[4:5] == ":" else text)
+        except ValueError:
+            return None
+    if not 1900 < value.year < 2200:
+        return None
+    return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+Number = Annotated[float | None, BeforeValidator(_number)]
+Positive = Annotated[float | None, BeforeValidator(_positive)]
+Text = Annotated[str | None, BeforeValidator(_text)]
+
+
+class Facts(BaseModel):
+    """What a file states. A value that makes no sense becomes None, so pass them as found."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    channel: Text = None
+    black_level: Number = None
+    white_level: Number = None
+    nodata: Number = None
+    scale: Number = None
+    offset: Number = None
+    gain: Number = None
+    iso: Positive = None
+    exposure: Positive = None  # seconds
+    instrument: Text = None
+    acquired_at: Annotated[datetime | None, BeforeValidator(_moment)] = None
+    stated_a: Number = None  # the file's own noise model, in stored values
+    stated_b: Number = None
+
+    def over(self, general: Facts) -> Facts:
+        return general.model_copy(update=self.model_dump(exclude_none=True))
+
+
+class Site(BaseModel):
+    """One regular sub-lattice of a colour mosaic."""
+
+    row: int
+    column: int
+    period: int
+    facts: Facts
+
+
+class Image(BaseModel):
+    """One array of a source.
+
+    `pixels` has a shape and a dtype, and gives stored values for a tuple of slices. `dims` names
+    its axes: `y` and `x`, and any of `series`, `t`, `z`, `c` or a name of the reader's own.
+    `chunks` is the block that the file decodes at once; by default, one whole plane.
+    """
+
+    model_config = ConfigDict(extra="forbid")
+
+    pixels: Any = Field(exclude=True)
+    dims: tuple[str, ...]
+    chunks: tuple[int, ...] | None = Field(None, exclude=True)
+    threadsafe: bool = Field(False, exclude=True)
+    facts: Facts = Facts()
+    channels: list[Facts] = []  # along `c`, over `facts`
+    mosaic: list[Site] = []
+    seconds: list[Number] = []  # along `t`, since `facts.acquired_at`
+    labels: dict[str, str] = {}
+    origin: dict[str, int] = {}  # where this file's part starts, in a set of files
+    alpha: tuple[str, int] | None = None  # the axis and index of the plane that masks the others
+    masks: int | None = None  # this is no image but the mask of that one: zero is missing
+    lossy: bool = False
+    skip: str = ""  # why these are not sensor values
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, map(int, self.pixels.shape), strict=True))
+
+    @property
+    def native_chunks(self) -> dict[str, int]:
+        if self.chunks:
+            return dict(zip(self.dims, self.chunks, strict=True))
+        leading = self.dims[: self.dims.index("y")]
+        return {dim: 1 if dim in leading else size for dim, size in self.sizes.items()}
+
+    def to_xarray(self) -> xr.DataArray:
+        """The stored values, read only when and where they are used."""
+        from noisepipe.readers.backend import lazy_array
+
+        attributes = self.facts.model_dump(mode="json", exclude_none=True)
+        return lazy_array(self.pixels, self.dims, self.threadsafe, attributes)

@@ -1,0 +1,118 @@
+"""The formats, and which one a file is. No format's library is imported until it is needed."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points
+from math import prod
+from pkgutil import resolve_name
+
+import numpy as np
+
+from noisepipe.errors import SourceError
+from noisepipe.location import Location
+from noisepipe.readers.image import Image
+from noisepipe.settings import Settings
+
+_HEAD = 1024
+_MOST_PLANES = 10_000_000
+_MOST_BYTES_AT_ONCE = 1 << 32
+_MOST_PIXELS = Settings().max_pixels
+
+
+@dataclass(frozen=True)
+class Format:
+    """`reader` is "module:function". A file has a format if it holds one of its `signatures`,
+    each (offset, bytes), or else if its name ends in one of its lower-case `suffixes`."""
+
+    name: str
+    reader: str
+    suffixes: tuple[str, ...] = ()
+    signatures: tuple[tuple[int, bytes], ...] = ()
+    install: str = ""  # what to install if the reader's import fails
+
+    def matches(self, head: bytes) -> bool:
+        return any(head.startswith(mark, offset) for offset, mark in self.signatures)
+
+
+_TIFF_MARKS = tuple((0, mark) for mark in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
+_RAW_SUFFIXES = tuple(
+    f".{suffix}"
+    for suffix in "3fr arw cr2 cr3 crw dcr dng erf fff gpr iiq k25 kdc mdc mef mos mrw nef nrw orf "
+    "pef raf rw2 rwl sr2 srf srw x3f".split()
+)
+_RAW_MARKS = ((0, b"FUJIFILMCCD"), (4, b"ftypcrx"), (0, b"IIRO"), (0, b"IIU\0"), (6, b"HEAPCCDR"))
+
+_BUILT_IN = (
+    Format(
+        "TIFF",
+        "noisepipe.readers.tiff.series:read",
+        (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk", ".svs", ".ndpi", ".qptiff"),
+        _TIFF_MARKS,
+    ),
+    Format("PNG", "noisepipe.readers.picture:read", (".png",), ((0, b"\x89PNG\r\n"),)),
+    Format("JPEG", "noisepipe.readers.picture:read", (".jpg", ".jpeg"), ((0, b"\xff\xd8\xff"),)),
+    Format("camera raw", "noisepipe.readers.raw:read", _RAW_SUFFIXES, _RAW_MARKS + _TIFF_MARKS),
+)
+
+
+@cache
+def formats() -> tuple[Format, ...]:
+    """Other packages' formats come first, so that they can take over a built-in one."""
+    return (*(point.load() for point in entry_points(group="noisepipe.readers")), *_BUILT_IN)
+
+
+def named_format(name: str) -> Format | None:
+    lower = name.lower()
+    return next((found for found in formats() if lower.endswith(found.suffixes)), None)
+
+
+def format_of(source: Location) -> Format | None:
+    """By content, and by name among the formats that the content allows."""
+    head = source.read(_HEAD)
+    named = named_format(source.name)
+    if named and not head:
+        raise SourceError("the file is empty")
+    if named and (named.matches(head) or not named.signatures):
+        return named
+    return next((found for found in formats() if found.matches(head)), named)
+
+
+@contextmanager
+def open_source(
+    source: str | os.PathLike[str] | Location, max_pixels: int = _MOST_PIXELS
+) -> Iterator[list[Image]]:
+    """The images of a file or store. Their pixels can be read until the block ends."""
+    location = source if isinstance(source, Location) else Location.of(source)
+    found = format_of(location)
+    if found is None:
+        raise SourceError("it is in no format that noisepipe reads")
+    with ExitStack() as stack:
+        try:
+            images: list[Image] = stack.enter_context(resolve_name(found.reader)(location))
+        except ImportError as error:
+            cure = f"pip install '{found.install}'" if found.install else str(error)
+            message = f"the {found.name} reader is not installed: {cure}"
+            raise SourceError(message, "missing_reader", retry=True) from error
+        for image in images:
+            _check_size(image, max_pixels)
+        yield images
+
+
+def _check_size(image: Image, max_pixels: int) -> None:
+    sizes = image.sizes
+    height, width = sizes.pop("y"), sizes.pop("x")
+    at_once = prod(image.native_chunks.values()) * np.dtype(image.pixels.dtype).itemsize
+    for amount, limit, what in (
+        (height * width, max_pixels, "pixels in a plane (the setting max_pixels)"),
+        (prod(sizes.values()), _MOST_PLANES, "planes"),
+        (at_once, _MOST_BYTES_AT_ONCE, "bytes that must be decoded in one piece"),
+    ):
+        if amount > limit:
+            raise SourceError(
+                f"its header declares {height:,}×{width:,} pixels, and is too large: {amount:,} "
+                f"is over the limit of {limit:,} {what}",
+                "too_large",
+            )

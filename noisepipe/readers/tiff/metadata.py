@@ -1,0 +1,191 @@
+"""What each dialect of TIFF states about its series."""
+
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+from noisepipe.location import Location
+from noisepipe.readers.exif import exif_facts
+from noisepipe.readers.image import Facts
+
+_SECONDS = {"s": 1, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
+_MALFORMED = (AttributeError, LookupError, TypeError, ValueError, ElementTree.ParseError)
+
+
+class Stated(NamedTuple):
+    facts: Facts
+    channels: list[Facts]
+    seconds: list[float | None]
+    origin: dict[str, int]
+
+
+def adopt_companion(tiff: Any, source: Location) -> None:
+    """A member of an OME set may hold pixels alone, and name the file that describes them."""
+    if not tiff.is_ome or "BinaryOnly" not in tiff.ome_metadata:
+        return
+    import tifffile
+
+    with suppress(FileNotFoundError, *_MALFORMED):
+        pointer: Any = ElementTree.fromstring(tiff.ome_metadata)
+        name = pointer.find("{*}BinaryOnly").attrib["MetadataFile"].rpartition("/")[2]
+        if name.lower().endswith((".tif", ".tiff", ".btf", ".tf8")):
+            with (source.parent / name).open() as file:
+                root = ElementTree.fromstring(tifffile.TiffFile(file).ome_metadata or "")
+        else:
+            root = ElementTree.fromstring((source.parent / name).read())
+        root.set("UUID", pointer.attrib["UUID"])
+        tiff._omexml = ElementTree.tostring(root, encoding="unicode")
+
+
+def describe(tiff: Any) -> list[Stated]:
+    """One for each series. Malformed metadata costs the facts, not the file."""
+    page = tiff.pages.first
+    tags = {name: page.tags.valueof(name) for name in ("Make", "Model", "DateTime")}
+    exif = page.tags.valueof("ExifTag")
+    plain = Stated(exif_facts(tags | (exif if isinstance(exif, dict) else {})), [], [], {})
+    kind = tiff.series[0].kind
+    with suppress(*_MALFORMED):
+        if kind == "ome":
+            return _ome(tiff, plain.facts)
+        if kind in _DIALECTS:
+            stated = _DIALECTS[kind](tiff)
+            plain = stated._replace(facts=stated.facts.over(plain.facts))
+        elif tiff.is_fei:
+            plain = plain._replace(facts=_fei(tiff.fei_metadata))
+    return [plain] * len(tiff.series)
+
+
+def _ome(tiff: Any, general: Facts) -> list[Stated]:
+    root = ElementTree.fromstring(tiff.ome_metadata)
+    parts = {part.get("ID"): part for part in root.iterfind("{*}Instrument/*")}
+    images = root.findall("{*}Image")
+    described = []
+    for index, image in enumerate(images):
+        files = image.findall("{*}Pixels/{*}TiffData/{*}UUID")
+        if files and not any(
+            found.text == root.get("UUID") or found.get("FileName") == tiff.filename
+            for found in files
+        ):
+            continue
+        stated = _ome_image(image, parts, root.find("{*}Instrument/{*}Microscope"))
+        origin = {"series": index} if len(images) > 1 else {}
+        described.append(stated._replace(facts=stated.facts.over(general), origin=origin))
+    if len(described) != len(tiff.series):
+        raise ValueError("the images and the series do not pair up")
+    return described
+
+
+def _ome_image(image: Any, parts: dict[Any, Any], microscope: Any) -> Stated:
+    def model(part: Any) -> str | None:
+        return (
+            None if part is None else " ".join(part.get(k, "") for k in ("Manufacturer", "Model"))
+        )
+
+    def seconds(plane: Any, key: str) -> float | None:
+        unit = _SECONDS.get(plane.get(f"{key}Unit", "s"))
+        return float(plane.get(key)) * unit if unit and plane.get(key) else None
+
+    pixels = image.find("{*}Pixels")
+    planes = pixels.findall("{*}Plane")[::-1]  # reversed, so that the first of each kind wins
+    exposures = {int(plane.get("TheC")): seconds(plane, "ExposureTime") for plane in planes}
+    times = {int(plane.get("TheT")): seconds(plane, "DeltaT") for plane in planes}
+    channels = []
+    for index, channel in enumerate(pixels.iterfind("{*}Channel")):
+        found = channel.find("{*}DetectorSettings")
+        detector = {} if found is None else found.attrib
+        channels.append(
+            Facts(
+                channel=channel.get("Name"),
+                gain=detector.get("Gain"),
+                exposure=exposures.get(index),
+                instrument=None if model(microscope) else model(parts.get(detector.get("ID"))),
+            )
+        )
+    bits = int(pixels.get("SignificantBits", 0)) if pixels.get("Type").startswith("uint") else 0
+    facts = Facts(
+        acquired_at=image.findtext("{*}AcquisitionDate"),
+        instrument=model(microscope),
+        white_level=2**bits - 1 if bits else None,
+    )
+    return Stated(facts, channels, [times.get(t) for t in range(max(times, default=-1) + 1)], {})
+
+
+def _micro_manager(tiff: Any) -> Stated:
+    summary, index = (tiff.micromanager_metadata[key] for key in ("Summary", "IndexMap"))
+    first = tiff.pages.first.tags.valueof("MicroManagerMetadata") or {}
+    names = summary.get("ChNames") or []
+    camera = first.get("Camera") or first.get("Core-Camera")
+    camera = camera.get("PropVal") if isinstance(camera, dict) else camera
+    gain = first.get(f"{camera}-Gain")
+    bits = int(first.get("BitDepth") or summary.get("BitDepth") or 0)
+    origin = {
+        dim: int(index[:, i].min())
+        for i, (dim, key) in enumerate(
+            (("c", "Channels"), ("z", "Slices"), ("t", "Frames"), ("series", "Positions"))
+        )
+        if int(summary.get(key, 1)) > 1
+    }
+    channels = [Facts(channel=name) for name in names[origin.get("c", 0) :]]
+    if channels:  # the first page's settings hold for its own channel alone
+        channels[0] = channels[0].over(
+            Facts(
+                exposure=float(first.get("Exposure-ms", 0)) / 1000,
+                gain=gain.get("PropVal") if isinstance(gain, dict) else gain,
+            )
+        )
+    start = str(summary.get("StartTime") or summary.get("Time") or "")
+    facts = Facts(
+        instrument=camera,
+        white_level=2**bits - 1 if 1 < bits <= 16 else None,
+        acquired_at=start.replace(" +", "+").replace(" -", "-"),
+    )
+    return Stated(facts, channels, [], origin)
+
+
+def _lsm(tiff: Any) -> Stated:
+    found = tiff.lsm_metadata
+    scan = found.get("ScanInformation", {})
+    names = found.get("ChannelColors", {}).get("ColorNames", [])
+    gains = [
+        detector.get("DetectorGainFirst")
+        for track in scan.get("Tracks", [])
+        for detector in track.get("DetectionChannels", [])
+        if track.get("Acquire") and detector.get("Acquire")
+    ]
+    gains = gains if len(gains) == len(names) else [None] * len(names)
+    day = scan.get("Sample0time")  # an OLE date
+    stamps = list(found.get("TimeStamps", []))
+    facts = Facts(
+        instrument="Zeiss LSM",
+        acquired_at=datetime(1899, 12, 30) + timedelta(days=day) if day else None,
+        white_level=4095 if found.get("DataType") == 2 and _is_12_bit(scan) else None,
+    )
+    channels = [Facts(channel=name, gain=gain) for name, gain in zip(names, gains, strict=True)]
+    return Stated(facts, channels, [stamp - stamps[0] for stamp in stamps], {})
+
+
+def _is_12_bit(scan: dict[str, Any]) -> bool:
+    tracks = scan.get("Tracks", [])
+    return {c.get("BitsPerSample") for t in tracks for c in t.get("DataChannels", [])} == {12}
+
+
+def _imagej(tiff: Any) -> Stated:
+    found = tiff.imagej_metadata
+    step = float(found.get("finterval", 0))
+    # ImageJ keeps signed 16-bit images shifted by 32768, and says so in its calibration.
+    linear = found.get("cf") == 0
+    facts = Facts(scale=found.get("c1"), offset=found.get("c0")) if linear else Facts()
+    return Stated(facts, [], [t * step for t in range(found.get("frames", 0))] if step else [], {})
+
+
+def _fei(found: dict[str, Any]) -> Facts:
+    moment = datetime.strptime("{Date} {Time}".format(**found["User"]), "%m/%d/%Y %I:%M:%S %p")
+    return Facts(
+        instrument=found["System"].get("SystemType"),
+        channel=found.get("Detectors", {}).get("Name"),
+        acquired_at=moment,
+    )
+
+
+_DIALECTS = {"mmstack": _micro_manager, "lsm": _lsm, "imagej": _imagej}

@@ -1,0 +1,1 @@
+"""The workspace's Zarr v3 copies of sources: one group a source, one array an image."""

@@ -1,0 +1,84 @@
+"""What many tests need: known noise, the command, and the catalog's rows."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import tifffile
+import xarray as xr
+
+import noisepipe
+from noisepipe.pipeline.direct import file_rows
+from noisepipe.pipeline.runner import execute, reprocess_request, run_request
+from noisepipe.settings import load_settings
+
+ROOT = Path(__file__).parent.parent
+COMMAND = str(Path(sys.executable).with_name("noisepipe"))
+
+
+def flat(shape=(96, 128), sigma=10, seed=0, dtype="uint16", level=1000):
+    values = np.random.default_rng(seed).normal(level, sigma, shape)
+    return (values if np.dtype(dtype).kind == "f" else values.round()).astype(dtype)
+
+
+def ramp(shape=(384, 512), low=200, high=3000):
+    """A smooth scene over many levels."""
+    y, x = np.indices(shape) / np.reshape(shape, (2, 1, 1))
+    return low + (high - low) * (0.8 * x + 0.1 + 0.1 * np.sin(6 * y))
+
+
+def exposed(clean, a=2, b=25, seed=0, black_level=None):
+    return noisepipe.add_noise(clean, a, b, black_level, seed).round().astype("uint16")
+
+
+def write_tiffs(folder, count, shape=(96, 128)):
+    folder.mkdir(parents=True, exist_ok=True)
+    for i in range(count):
+        tifffile.imwrite(folder / f"{i:03}.tif", flat(shape, seed=i))
+
+
+def cli(*arguments, code=0, env=None, **options):
+    done = subprocess.run(
+        [COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=300,
+        env=os.environ | (env or {}),
+        **options,
+    )
+    assert done.returncode == code, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def run(sources, out, **settings):
+    """What the command does, without the start-up of its coordinator."""
+    return execute(run_request(sources, out, load_settings(**{"workers": 1} | settings)))
+
+
+def reprocess(out, where=None, **settings):
+    return execute(reprocess_request(out, load_settings(**{"workers": 1} | settings), where))
+
+
+def measured(*files, **settings):
+    return file_rows(list(map(str, files)), load_settings(**settings))
+
+
+def rows(out, query="FROM noise ORDER BY path, plane, method"):
+    with noisepipe.open_catalog(out) as catalog:
+        return catalog.sql(query).to_pylist(maps_as_pydicts="strict")
+
+
+def stored(out, row):
+    return xr.open_zarr(Path(out) / row["store"])
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return found
