@@ -9,6 +9,9 @@ from noisepipe import estimate
 
 TARGETS = [
     ("percentile", (4096, 4096), 1 / 3),
+    ("pca", (1305, 1950), 25),
+    ("ni-dct", (2048, 2048), 10),
+    ("ni-fbm", (2048, 2048), 10),
 ]
 
 

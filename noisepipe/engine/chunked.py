@@ -1,5 +1,7 @@
 """A plane as a Dask array: every pass is a `map_overlap` and a tree reduction."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
@@ -8,11 +10,12 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 
-from noisepipe.engine.whole import unmasked
-from noisepipe.estimators.plane import Limits, S, Tile
+from noisepipe.engine.masks import unmasked
+from noisepipe.estimators.plane import Limits, S, Tile, windows_along
 from noisepipe.result import Array
 
 _FAN_IN = 8
+_MAP = np.empty((0, 0, 0), np.float32)
 
 
 class ChunkedPlane:
@@ -21,7 +24,9 @@ class ChunkedPlane:
         self.dtype: np.dtype[np.generic] = pixels.dtype
         self.limits = limits
         self._pixels = pixels
-        self._on = {"scheduler": "threads", "num_workers": threads} if threads else {}
+        self._on: dict[str, Any] = (
+            {"scheduler": "threads", "num_workers": threads} if threads else {}
+        )
 
     def reduce(self, summarise: Callable[[Tile], S], merge: Callable[[S, S], S], halo: int) -> S:
         pixels = self._at_least(halo)
@@ -32,27 +37,77 @@ class ChunkedPlane:
             chunks=tuple((1,) * len(sizes) for sizes in pixels.chunks),
             meta=np.empty((0, 0), object),
         )
-        return self._merged(summaries, merge)
+        return _merged(summaries, merge, self._on)
+
+    def map_windows(
+        self, describe: Callable[[Tile], Array], size: int, stride: int, halo: int, depth: int
+    ) -> ChunkedMap:
+        pixels = self._at_least(max(halo, size + stride))  # so every chunk has a window
+        counts = []
+        for sizes, length in zip(pixels.chunks, self.shape, strict=True):
+            before = -(-np.cumsum((0, *sizes)) // stride)
+            counts.append(
+                tuple(np.diff(before.clip(max=windows_along(length, size, stride))).tolist())
+            )
+        layout = {"chunks": (*counts, (depth,)), "new_axis": 2, "meta": _MAP}
+        return ChunkedMap(_map_tiles(pixels, describe, halo, **layout), self._on)
 
     def _at_least(self, halo: int) -> Any:
         """No chunk thinner than the halo: Dask would otherwise move the chunks' edges itself."""
         chunks = tuple(_widened(sizes, max(halo, 1)) for sizes in self._pixels.chunks)
         return self._pixels.rechunk(chunks)
 
-    def _merged(self, summaries: Any, merge: Callable[[S, S], S]) -> S:
-        def combine(boxes: Array, **_: Any) -> Array:
-            return _boxed(reduce(merge, boxes.flat))
 
-        total = da.reduction(
-            summaries,
-            combine,
-            combine,
-            keepdims=True,
-            split_every=_FAN_IN,
-            dtype=object,
-            meta=np.empty((0, 0), object),
-        )
-        return total.compute(**self._on).item()
+class ChunkedMap:
+    def __init__(self, values: Any, on: dict[str, Any]) -> None:
+        self.values = values
+        self._on = on
+
+    def apply(self, function: Callable[..., Array], depth: int, *others: Any) -> ChunkedMap:
+        chunks = (*self.values.chunks[:2], (depth,))
+        return ChunkedMap(self._blocks(function, others, chunks=chunks, meta=_MAP), self._on)
+
+    def kept(self) -> ChunkedMap:
+        return ChunkedMap(self.values.persist(**self._on), self._on)
+
+    def total(self, function: Callable[..., Array], *others: Any) -> Array:
+        chunks = tuple((1,) * count for count in self.values.numblocks[:2])
+        layout = {"chunks": chunks, "drop_axis": 2, "meta": np.empty((0, 0), object)}
+        parts = self._blocks(lambda *blocks: _boxed(function(*blocks)), others, **layout)
+        return _merged(parts, np.add, self._on)
+
+    def box_sum(self, side: int) -> ChunkedMap:
+        from dask_image.ndfilters import correlate
+
+        reach = side // 2  # padded, because dask-image refuses a map thinner than its filter
+        padded = da.pad(self.values, ((reach, reach), (reach, reach), (0, 0)))
+        padded = padded.rechunk(tuple(_widened(sizes, side) for sizes in padded.chunks))
+        summed = correlate(padded, np.ones((side, side, 1)), mode="constant")
+        return ChunkedMap(summed[reach:-reach, reach:-reach].rechunk(self.values.chunks), self._on)
+
+    def _blocks(self, function: Callable[..., Array], others: Sequence[Any], **layout: Any) -> Any:
+        def quietly(*blocks: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return function(*blocks)
+
+        maps = [self.values, *(other.values for other in others)]
+        return da.map_blocks(quietly, *maps, name=f"windows-{uuid4().hex}", **layout)
+
+
+def _merged(summaries: Any, merge: Callable[[S, S], S], on: dict[str, Any]) -> S:
+    def combine(boxes: Array, **_: Any) -> Array:
+        return _boxed(reduce(merge, boxes.flat))
+
+    total = da.reduction(
+        summaries,
+        combine,
+        combine,
+        keepdims=True,
+        split_every=_FAN_IN,
+        dtype=object,
+        meta=np.empty((0, 0), object),
+    )
+    return total.compute(**on).item()
 
 
 def _widened(sizes: Sequence[int], least: int) -> tuple[int, ...]:

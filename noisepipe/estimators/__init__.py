@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 METHODS = {
     "percentile": "percentile.measure:METHOD",
+    "pca": "pca.measure:METHOD",
+    "ni-dct": "ni.measure:NI_DCT",
+    "ni-fbm": "ni.measure:NI_FBM",
 }
 DEFAULT_METHOD = "percentile"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -79,6 +79,29 @@ class Plane(Protocol):
 
     def reduce(self, summarise: Callable[[Tile], S], merge: Callable[[S, S], S], halo: int) -> S:
         """One pass over the pixels. `merge` must be associative and commutative."""
+
+    def map_windows(
+        self, describe: Callable[[Tile], Array], size: int, stride: int, halo: int, depth: int
+    ) -> WindowMap:
+        """`describe` gives `depth` float32 numbers for each of a tile's windows."""
+
+
+class WindowMap(Protocol):
+    """Numbers for each window: (rows, columns, depth), chunked like the plane. Unless it is
+    `kept`, each use of a chunked map computes it again, which is a pass over the pixels."""
+
+    values: Any
+
+    def apply(self, function: Callable[..., Array], depth: int, *others: Any) -> WindowMap:
+        """A new map, from the same windows of this one and the others."""
+
+    def kept(self) -> WindowMap: ...
+
+    def total(self, function: Callable[..., Array], *others: Any) -> Array:
+        """The sum, over the chunks, of what `function` makes of each."""
+
+    def box_sum(self, side: int) -> WindowMap:
+        """Each window's sum with its neighbours, across the borders of chunks."""
 
 
 def windows_along(length: int, size: int, stride: int) -> int:

@@ -37,6 +37,10 @@ class Survey:
     def halo(self) -> int:
         return max(self.patch - 1, 0)
 
+    def level_cuts(self, bins: int) -> Array:
+        """Between `bins` level bins of equal count, in the survey's units."""
+        return (np.quantile(self.levels, np.arange(1, bins) / bins) - self.centre) / self.unit
+
     def usable(self, tile: Tile) -> Tile:
         """The tile in the survey's units, with NaN for every pixel to leave out."""
         values = np.empty(tile.pixels.shape, np.float32)
@@ -72,8 +76,8 @@ def survey(plane: Plane) -> Survey:
     levels = np.sort(clear.mean(axis=(1, 2)))
     steps = np.diff(clear, axis=2)
     unit = float(np.median(np.abs(steps).mean(axis=(1, 2)))) or float(values[-1] - values[0])
-    if not 0 < unit < np.inf:
-        raise NothingToMeasure("no_noise", "The values are beyond the range of float64.")
+    if not (1e-150 < unit < 1e150 and np.abs(levels).max() < 1e30 * unit):  # variances must fit
+        raise NothingToMeasure("no_noise", "The values are too large, or too small, to square.")
     equal = float(np.quantile((steps == 0).mean(axis=(1, 2)), 0.75))
     patch = next((g for g in range(2, _LARGEST_PATCH + 1) if equal ** (g * g - 1) < _CHANCE), 0)
     if equal > 0.5:

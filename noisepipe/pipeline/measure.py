@@ -21,6 +21,7 @@ from noisepipe.readers.image import Image
 from noisepipe.readers.registry import open_source
 from noisepipe.result import Estimate, Remark, remarked
 from noisepipe.store.layout import group_name
+from noisepipe.store.maps import write_maps
 from noisepipe.store.read import read_copy
 from noisepipe.store.write import Copy
 
@@ -144,8 +145,10 @@ class Measurement:
             result = self._estimate(task, plane, pixels)
         if image.lossy and result.sigma is not None:
             result = remarked(result, _LOSSY)
-        seconds = {"seconds": time.perf_counter() - started}
-        return self._base[task.name] | plane.columns | estimate_columns(result) | seconds
+        row = self._base[task.name] | plane.columns | estimate_columns(result)
+        if result.maps is not None and self._context.workspace:
+            row["maps_store"] = write_maps(self._context.workspace, row, result.maps)
+        return row | {"seconds": time.perf_counter() - started}
 
     def _estimate(self, task: Task, plane: PlaneAt, pixels: Any) -> Estimate:
         try:

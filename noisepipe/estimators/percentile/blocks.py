@@ -39,7 +39,7 @@ def histogram(plane: Plane, found: Survey, blocks: Blocks, cells: int) -> tuple[
     levels = (found.levels - found.centre) / found.unit
     low, high = np.quantile(levels, [0.001, 0.999])
     step = max(high - low, 1e-6) / _LEVEL_STEPS
-    cuts = (np.quantile(levels, np.arange(1, cells) / cells) - low) / step
+    cuts = (found.level_cuts(cells) - low) / step
     cuts = np.unique(np.clip(np.round(cuts), 1, _LEVEL_STEPS - 1))
     cell_of_step = np.searchsorted(cuts, np.arange(_LEVEL_STEPS), side="right").astype(np.int16)
     halo = (blocks.span << blocks.scale) + found.halo

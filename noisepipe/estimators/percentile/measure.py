@@ -12,6 +12,7 @@ from noisepipe.estimators.percentile.blocks import Blocks, histogram
 from noisepipe.estimators.percentile.correction import BLOCKS_PER_BIN, correction_factor
 from noisepipe.estimators.percentile.stencils import Prefilter
 from noisepipe.estimators.plane import Plane
+from noisepipe.estimators.remarks import NARROW_RANGE, NONLINEAR
 from noisepipe.estimators.sample import too_small
 from noisepipe.estimators.survey import Survey, survey
 from noisepipe.result import Curve, Estimate, Remark, remarked
@@ -41,7 +42,7 @@ class Options(Checked):
     scales: int = Field(1, ge=1, le=6)
     """Also measure the plane halved up to `scales` - 1 times, for the coherence error."""
     stride: int | None = Field(None, ge=1)
-    """Between blocks. By default 1, and 2 from three megapixels up."""
+    """Between blocks. By default 1, and 3 from three megapixels up."""
 
 
 def measure(plane: Plane, options: Options) -> Estimate:
@@ -79,7 +80,7 @@ def _curve_at(plane: Plane, found: Survey, options: Options, scale: int) -> tupl
     blocks = Blocks(
         prefilter=options.prefilter or ("dct7" if pixels >= _SMALL else "laplace3"),
         size=options.block_size or (21 if pixels >= _LARGE else 15 if pixels >= _SMALL else 5),
-        stride=options.stride or (2 if pixels >= _LARGE and not options.block_size else 1),
+        stride=options.stride or (3 if pixels >= _LARGE and not options.block_size else 1),
         scale=scale,
     )
     if min(plane.shape) >> scale < blocks.span:
@@ -112,7 +113,7 @@ def _line(curve: Curve, found: Survey) -> tuple[float, float, list[Remark]]:
     typical = float(np.sqrt(np.mean(curve.sigma**2)))
     # Levels that differ by less than the noise itself say nothing of a slope.
     if np.ptp(curve.level) < 2 * typical:
-        remarks = [Remark("narrow_range", "The levels are too close to give a slope.", False)]
+        remarks = [NARROW_RANGE]
         if len(curve.level) == 1 and np.ptp(np.quantile(found.levels, [0.1, 0.9])) > 4 * typical:
             remarks = [
                 Remark("narrow_range", "One bin covers all levels and follows the quietest.")
@@ -126,7 +127,7 @@ def _line(curve: Curve, found: Survey) -> tuple[float, float, list[Remark]]:
     a, b = a * unit, b * unit**2 - a * unit * found.centre
     misfit = np.sqrt(np.maximum(a * curve.level + b, 0)) / curve.sigma - 1
     if np.sqrt(np.mean(misfit**2)) > 0.15:
-        return a, b, [Remark("nonlinear", "a·x + b does not fit the curve: use the curve.")]
+        return a, b, [NONLINEAR]
     return a, b, []
 
 

@@ -1,0 +1,1 @@
+"""The PCA method of Pyatykh and Hesser, IEEE Transactions on Image Processing, 2014."""
