@@ -105,7 +105,8 @@ def test_clipped_windows_are_rejected():
 
 
 def test_signal_dependent_noise_is_not_passed_off_as_additive():
-    assert "signal_dependent" in estimate(exposed(ramp()), "ni-dct").flags
+    assert "signal_dependent" in estimate(exposed(ramp(low=800)), "ni-dct").flags
+    assert estimate(exposed(ramp(low=0)), "ni-dct").status == "suspect"
 
 
 def test_passes_over_the_pixels_are_bounded():

@@ -12,7 +12,7 @@ from noisepipe.estimators.maps import window_maps
 from noisepipe.estimators.method import Method, NothingToMeasure
 from noisepipe.estimators.ni import windows as w
 from noisepipe.estimators.plane import Plane, WindowMap
-from noisepipe.estimators.remarks import NOT_CONVERGED, TEXTURED
+from noisepipe.estimators.remarks import NOT_CONVERGED
 from noisepipe.estimators.sample import too_small
 from noisepipe.estimators.survey import Survey, survey
 from noisepipe.result import Array, Estimate, Remark, remarked
@@ -22,6 +22,11 @@ _FEWEST_NI = 8
 _CURVE_BINS = 8
 _QUIETEST_SHARE = 0.01
 _MARGIN = 1.15  # two standard errors of the σ of 16 windows
+_NO_MAP = Remark(
+    "textured",
+    "Too few windows are noise-informative: texture is everywhere, or the noise changes with the "
+    "level. The figure is an upper bound for the quietest windows.",
+)
 
 
 class Options(Checked):
@@ -106,7 +111,7 @@ def measure(plane: Plane, options: Options, by_dct: bool) -> Estimate:
         maps=iteration.maps(found) if options.maps else None,
     )
     if sums.ni < _FEWEST_NI:
-        return remarked(replace(estimate, sigma_error=None), *found.remarks, TEXTURED)
+        return remarked(replace(estimate, sigma_error=None), *found.remarks, _NO_MAP)
     return _checked(estimate, iteration, found, sums, converged)
 
 
