@@ -9,6 +9,10 @@ from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.plane import Plane, Tile, stride_within
 from noisepipe.result import Array
 
+CONSTANT = ("constant", "The plane is constant: there is no noise in it.")
+NO_DATA = ("no_data", "Every pixel is missing (NaN, infinite or nodata).")
+OUT_OF_RANGE = ("no_noise", "The values are too large, or too small, to square.")
+
 
 class Sample(NamedTuple):
     """The windows that hold more than one value. Missing pixels are NaN."""
@@ -37,8 +41,8 @@ def sample_windows(plane: Plane, size: int, budget: int) -> Sample:
         stride = max(size, stride // 4)
     if not len(sample.pixels):
         if sample.constant:
-            raise NothingToMeasure("constant", "The plane is constant: there is no noise in it.")
-        raise NothingToMeasure("no_data", "Every pixel is missing (NaN, infinite or nodata).")
+            raise NothingToMeasure(*CONSTANT)
+        raise NothingToMeasure(*NO_DATA)
     order = np.lexsort(sample.corners.T[::-1])
     if np.all(order[1:] > order[:-1]):
         return sample

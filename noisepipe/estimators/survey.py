@@ -8,7 +8,7 @@ from noisepipe.estimators.compiled import for_kernel, kernel
 from noisepipe.estimators.dct import dct_matrix
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.plane import Plane, Tile
-from noisepipe.estimators.sample import sample_windows
+from noisepipe.estimators.sample import OUT_OF_RANGE, sample_windows
 from noisepipe.result import Array, Remark
 
 _SIZE = 8
@@ -77,7 +77,7 @@ def survey(plane: Plane) -> Survey:
     steps = np.diff(clear, axis=2)
     unit = float(np.median(np.abs(steps).mean(axis=(1, 2)))) or float(values[-1] - values[0])
     if not (1e-150 < unit < 1e150 and np.abs(levels).max() < 1e30 * unit):  # variances must fit
-        raise NothingToMeasure("no_noise", "The values are too large, or too small, to square.")
+        raise NothingToMeasure(*OUT_OF_RANGE)
     equal = float(np.quantile((steps == 0).mean(axis=(1, 2)), 0.75))
     patch = next((g for g in range(2, _LARGEST_PATCH + 1) if equal ** (g * g - 1) < _CHANCE), 0)
     if equal > 0.5:

@@ -1,0 +1,185 @@
+"""Weighing and fitting: from a rough model, and once more if the fit proves that model wrong."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from noisepipe.estimators.method import NothingToMeasure
+from noisepipe.estimators.robust import flatness as f
+from noisepipe.estimators.robust.blocks import AT_HIGH, REPEATED, Blocks
+from noisepipe.estimators.robust.fits import OVERLAP, fit_bands, fit_line
+from noisepipe.estimators.robust.spectrum import Spectrum, spectrum_of
+from noisepipe.estimators.robust.values import Values
+from noisepipe.result import Array
+
+COARSE = 0.55  # steps; below this σ, rounding makes the variance swing with the level
+_CLIP_MARGIN = 2.5  # σ; clipping there takes 1% off the variance
+MODEL_DOUBT = 0.01  # no sensor is linear to better than this
+_MODEL_MISS = 0.15  # the weights' own tolerance
+_KNEE = 0.35  # a fall in the top third of the levels is saturation; a wider one is a tone curve
+_TOO_FEW = ("no_noise", "Too few 8×8 blocks are complete and hold any noise.")
+
+
+class Line(NamedTuple):
+    pivot: float
+    variance: float  # at the pivot, where its error is independent of the slope's
+    slope: float
+    variance_error: float
+    slope_error: float
+    misfit: float
+
+    def at(self, level: Array | float) -> Any:
+        return np.float32(self.slope) * (level - np.float32(self.pivot)) + np.float32(self.variance)
+
+
+class Points(NamedTuple):
+    """One for each level bin that has enough blocks."""
+
+    level: Array
+    variance: Array
+    error: Array
+    leak: Array  # the texture that was taken off the variance
+    means: Array  # the bin's sums, over its weight
+
+
+class Solution(NamedTuple):
+    points: Points
+    linear: int  # the first so many points lie below any soft saturation
+    line: Line
+    shares: Array  # of those points, in the line's weight
+    spectrum: Spectrum
+    flatness: f.Flatness
+    usable: Array
+    weight: Array  # each block's, less what texture at its level takes from it
+    clipped: float = 0  # the share of blocks left out as clipped
+    all_clipped: bool = False
+
+
+def solve(blocks: Blocks, values: Values) -> Solution:
+    noisy = f.noisy_blocks(blocks, values.step / values.unit)
+    if values.low_piles_up and _is_fill(
+        blocks, unfilled := noisy & (blocks.marks % AT_HIGH == 0), values
+    ):
+        noisy, values = unfilled, values._replace(low_piles_up=0)
+    usable = noisy
+    if values.high_piles_up:
+        usable = noisy & (blocks.marks & (REPEATED - AT_HIGH) < 4 * AT_HIGH)
+    count = int(np.count_nonzero(noisy))
+    if count < f.FEWEST:
+        raise NothingToMeasure(*_TOO_FEW)
+    all_clipped = int(np.count_nonzero(usable)) < min(2 * f.FEWEST, count / 2)
+    usable = noisy if all_clipped else usable
+
+    bins, rough = f.level_bins(blocks, usable)
+    if count < 3 * f.FEWEST * 4 or not np.any(rough[:, 2] >= f.FEWEST):  # one bin for a tiny plane
+        bins, rough = bins * 0, rough[rough[:, 2].argmax()][None] + [0, 0, f.FEWEST]
+    level, variance, counts = rough[rough[:, 2] >= f.FEWEST].T.copy()
+    error = variance * np.sqrt(0.6 / counts + 0.03**2)
+    guess = Line(*fit_line(level, variance, error)[0].tolist())
+    model = _model(blocks, guess, level, variance)
+    found = _round(blocks, values, usable, bins, model, variance)
+
+    points, line = found.points, found.line
+    clear = usable if all_clipped else _unclipped(blocks, values, found)
+    left, before = int(np.count_nonzero(clear)), int(np.count_nonzero(usable))
+    if all_clipped or left < min(max(5 * f.FEWEST, before / 50), before):
+        return found._replace(all_clipped=all_clipped or left < before / 2)
+    missed = np.abs(guess.at(points.level) / line.at(points.level) - 1).max() > _MODEL_MISS
+    if left < 0.995 * before or missed or guess.misfit > 3:
+        model = _model(blocks, line, points.level, points.variance)
+        found = _round(blocks, values, clear, bins, model, points.variance)
+    return found._replace(clipped=1 - left / count)
+
+
+def _model(blocks: Blocks, line: Line, levels: Array, variances: Array) -> Array:
+    """The variance that each block is judged by: the line's, or the curve's where it misses."""
+    if line.misfit < 3:
+        return line.at(blocks.level)
+    return np.interp(blocks.level, levels, variances).astype(np.float32)
+
+
+def _unclipped(blocks: Blocks, values: Values, found: Solution) -> Array:
+    """By level, not by a block's own extremes: that would keep the quietest blocks near a limit."""
+    clear, levels, step = found.usable, found.points.level, values.step / values.unit
+    if found.linear < len(levels):
+        clear = clear & (blocks.level < float(levels[found.linear - 1 : found.linear + 1].mean()))
+    if not (values.high_piles_up or values.low_piles_up) or _is_coarse(found.points, step):
+        return clear
+    low, high = ((v - values.centre) / values.unit for v in (values.low, values.high))
+    points = found.points
+    sigma = np.sqrt(np.abs(_model(blocks, found.line, *points[:2])))
+    if values.high_piles_up:
+        clear = clear & (blocks.level < high - _CLIP_MARGIN * sigma)
+    # Only read noise can be clipped from below: photon counts end at zero by themselves. It is
+    # the variance at the floor, by the levels that do not touch the floor.
+    above = np.flatnonzero(points.means[: found.linear, f.AT_FLOOR] < 0.02)
+    line = found.line
+    if values.low_piles_up and len(above) >= 3:
+        line = Line(*fit_line(*(column[above] for column in points[:3]))[0].tolist())
+    read = float(line.at(low))
+    doubt = math.hypot(line.variance_error, line.slope_error * (low - line.pivot))
+    if values.low_piles_up and read - 2 * doubt > (values.low_gap / values.unit / 2) ** 2:
+        stray = (blocks.marks % AT_HIGH >= 4) & (blocks.level - low > 2 * sigma)
+        clear = clear & (blocks.level > low + _CLIP_MARGIN * math.sqrt(read)) & ~stray
+    return clear
+
+
+def _is_coarse(points: Points, step: float) -> bool:
+    return bool(points.variance.max() < (COARSE * step) ** 2)
+
+
+def _is_fill(blocks: Blocks, others: Array, values: Values) -> bool:
+    """A lowest value that the noise of the other blocks could never reach."""
+    energy = blocks.bands[3][others][::7]
+    return len(energy) >= 4 and (values.low_gap / values.unit) ** 2 > 25 * _median(energy)
+
+
+def _median(values: Array) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def _round(
+    blocks: Blocks, values: Values, usable: Array, bins: Array, model: Array, seen: Array
+) -> Solution:
+    typical = max(_median(seen), 1e-3 * float(seen.max()))
+    flatness = f.weigh(blocks, usable, bins, np.fmax(model, np.float32(0.03 * typical)), typical)
+    filled = (flatness.sums[:, f.BLOCKS] >= f.FEWEST) & (flatness.sums[:, f.WEIGHT_SQUARED] > 0)
+    sums = flatness.sums[filled]
+    if not (len(sums) and flatness.totals[0, 1] > 0):
+        raise NothingToMeasure(*_TOO_FEW)
+    spectrum = spectrum_of(blocks, flatness, values.high - values.low > 256 * values.step)
+    counts = sums[:, f.WEIGHT] ** 2 / sums[:, f.WEIGHT_SQUARED] / OVERLAP
+    means = sums / sums[:, f.WEIGHT, None]
+    means[:, f.BLOCKS] = counts * OVERLAP
+    variance, error, leak = fit_bands(means[:, f.FIRST_BAND :].copy(), counts, *spectrum[:3])
+    trust = np.zeros(f.LEVEL_BINS, np.float32)
+    trust[filled] = np.fmin(variance**2 / (8 * counts * error**2), 1)  # a flat bin gives about 1
+    scale = np.maximum(variance, 0.1 * typical)
+    error = np.sqrt(error**2 + (MODEL_DOUBT * scale) ** 2 + (0.03 * typical) ** 2 / counts)
+    if not error.min() > 0:
+        raise NothingToMeasure(*_TOO_FEW)
+    points = Points(means[:, f.LEVEL].copy(), variance, error, leak, means)
+    linear = (
+        len(error) if _is_coarse(points, values.step / values.unit) else linear_points(*points[:3])
+    )
+    line, shares = fit_line(*(column[:linear] for column in points[:3]))
+    weight = flatness.weight * trust.take(bins)
+    return Solution(
+        points, linear, Line(*line.tolist()), shares, spectrum, flatness, usable, weight
+    )
+
+
+def linear_points(level: Array, variance: Array, error: Array) -> int:
+    """Noise does not fall as the light rises, unless the sensor saturates."""
+    surely = variance - 2 * error
+    if len(level) < 5 or variance[-1] + 2 * error[-1] > 0.75 * surely.max():
+        return len(level)
+    kept = len(level)
+    while kept > 3:
+        line = Line(*fit_line(level[: kept - 1], variance[: kept - 1], error[: kept - 1])[0])
+        expected = max(float(line.at(level[kept - 1])), float(surely[: kept - 1].max()))
+        if variance[kept - 1] > expected - 2 * error[kept - 1]:
+            break
+        kept -= 1
+    return kept if level[-1] - level[kept - 1] < _KNEE * (level[-1] - level[0]) else len(level)

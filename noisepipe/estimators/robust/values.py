@@ -1,0 +1,90 @@
+"""A sample's scale, its step, and whether its extremes are clipping limits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noisepipe.estimators.compiled import for_kernel, kernel
+from noisepipe.result import Array
+
+_PROBES = 63
+_ROW_STEP = 5  # a clipping limit that matters shows in a fifth of the rows
+
+
+class Values(NamedTuple):
+    """Stored values. Everything else is in (value - centre) / unit, which float32 can hold."""
+
+    centre: float
+    unit: float
+    step: float  # the least difference between neighbours
+    low: float
+    low_gap: float  # to the next value
+    low_piles_up: float
+    high: float
+    high_piles_up: float
+
+
+def survey_values(pixels: Array, nodata: float, saturation: float) -> Values:
+    if pixels.size > 1 << 15:
+        found = Values(*_survey(for_kernel(pixels[::_ROW_STEP]), nodata, saturation))
+        if found.high - found.low > 2.5 * found.step:
+            return found
+    return Values(*_survey(for_kernel(pixels), nodata, saturation))
+
+
+@kernel
+def _survey(pixels: Array, nodata: float, saturation: float) -> tuple[float, ...]:
+    low = next_low = step = np.inf
+    high = next_high = -np.inf
+    at_low = at_next_low = at_high = at_next_high = 0
+    for row in pixels:
+        before = np.nan
+        for pixel in row:
+            v = np.float64(pixel)
+            if not next_low < v < next_high:
+                if not abs(v) < np.inf or v == nodata:
+                    continue
+                if v < low:
+                    low, next_low, at_low, at_next_low = v, low, 1, at_low
+                elif v == low:
+                    at_low += 1
+                elif v <= next_low:
+                    next_low, at_next_low = v, (at_next_low + 1 if v == next_low else 1)
+                if v > high:
+                    high, next_high, at_high, at_next_high = v, high, 1, at_high
+                elif v == high:
+                    at_high += 1
+                elif v >= next_high:
+                    next_high, at_next_high = v, (at_next_high + 1 if v == next_high else 1)
+            if (abs(v - before) < step) & (v != before):
+                step = abs(v - before)
+            before = v
+
+    # Medians over a few pairs, spread by the golden ratio: any one value may be wild.
+    flat = pixels.ravel()
+    levels, steps = np.empty(_PROBES), np.empty(_PROBES)
+    found = 0
+    for probe in range(64 * _PROBES):
+        i = int((probe * 0.6180339887498949) % 1 * (len(flat) - 1))
+        v, w = np.float64(flat[i]), np.float64(flat[i + 1])
+        if 0 < abs(v - w) < np.inf and v != nodata and w != nodata and found < _PROBES:
+            _insert(levels, found, v)
+            _insert(steps, found, abs(v - w))
+            found += 1
+    step = min(step, next_low - low)
+    centre, unit = (levels[found // 2], steps[found // 2]) if found else (low, step)
+    # Noise thins out towards its extremes; clipping heaps pixels on them.
+    spans_steps = high - low > 2.5 * step
+    low_piles = spans_steps and at_low > at_next_low + 3 * np.sqrt(at_low + at_next_low)
+    high_piles = spans_steps and at_high > at_next_high + 3 * np.sqrt(at_high + at_next_high)
+    clipped = 1.0 if high_piles or high >= saturation else 0.0
+    floored = 1.0 if low_piles else 0.0
+    return centre, unit, step, low, next_low - low, floored, min(high, saturation), clipped
+
+
+@kernel
+def _insert(ordered: Array, count: int, value: float) -> None:
+    while count and ordered[count - 1] > value:
+        ordered[count] = ordered[count - 1]
+        count -= 1
+    ordered[count] = value
