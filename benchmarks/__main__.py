@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before NumPy: one core
 
-GROUPS = ("estimators", "large")
+GROUPS = ("estimators", "denoising", "large")
 
 
 def processor():

@@ -8,7 +8,10 @@ from benchmarks.harness import Figure, best_times, plane
 from noisepipe import estimate
 
 TARGETS = [
+    ("robust", (4096, 4096), 1 / 5),
+    ("robust", (256, 256), 1),
     ("percentile", (4096, 4096), 1 / 3),
+    ("tails", (4096, 4096), 1),
     ("pca", (1305, 1950), 25),
     ("ni-dct", (2048, 2048), 10),
     ("ni-fbm", (2048, 2048), 10),

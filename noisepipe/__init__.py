@@ -10,19 +10,36 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from noisepipe.api import estimate
     from noisepipe.catalog.catalog import Catalog, open_catalog
+    from noisepipe.chart.analysis import ChartAnalysis, analyze_chart
     from noisepipe.result import Curve, Estimate
     from noisepipe.simulate import add_noise
+    from noisepipe.stabilization import stabilize, unstabilize
 
 __version__ = "0.1.0"
-__all__ = ["Catalog", "Curve", "Estimate", "add_noise", "estimate", "open_catalog"]
+__all__ = [
+    "Catalog",
+    "ChartAnalysis",
+    "Curve",
+    "Estimate",
+    "add_noise",
+    "analyze_chart",
+    "estimate",
+    "open_catalog",
+    "stabilize",
+    "unstabilize",
+]
 
 _HOMES = {
     "Catalog": "catalog.catalog",
+    "ChartAnalysis": "chart.analysis",
     "Curve": "result",
     "Estimate": "result",
     "add_noise": "simulate",
+    "analyze_chart": "chart.analysis",
     "estimate": "api",
     "open_catalog": "catalog.catalog",
+    "stabilize": "stabilization",
+    "unstabilize": "stabilization",
 }
 
 

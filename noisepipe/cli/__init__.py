@@ -1,5 +1,6 @@
 """The `noisepipe` command. A command imports what it needs when it runs: `--help` is quick."""
 
+import io
 import logging
 import os
 import signal
@@ -19,6 +20,8 @@ def main() -> None:
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.DEBUG if verbose else logging.INFO)
     log.propagate = False
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(arguments, prog_name="noisepipe")

@@ -9,7 +9,7 @@ import typer
 from noisepipe.catalog.schema import COLUMNS
 from noisepipe.cli import flags
 from noisepipe.cli.app import Folder, app
-from noisepipe.cli.output import Style, print_rows
+from noisepipe.cli.output import Format, Style, print_rows
 from noisepipe.errors import UsageError, explain
 from noisepipe.text import printable
 
@@ -71,6 +71,26 @@ def estimate(
             *(f"noisepipe: {printable(message)}" for message in failed), sep="\n", file=sys.stderr
         )
         raise typer.Exit(1)
+
+
+@app.command()
+def chart(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="An image of a chart.")],
+    patches: Annotated[str, typer.Option(metavar="FILE", help="Rectangles or a grid, in CSV.")],
+    dark: Annotated[str | None, typer.Option(metavar="FILE", help="A dark frame.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For plots and tables.")] = Path("chart"),
+    style: Format = Style.table,
+) -> None:
+    """Compare a chart's noise with the Poisson and Gaussian models, by their quantiles."""
+    from noisepipe import analyze_chart
+
+    analysis = analyze_chart(file, patches, dark)
+    written = analysis.save(out)
+    if style is Style.table:
+        print_rows(analysis.fits, list(analysis.fits[0]))
+        print()
+    print_rows(analysis.tail_ratios, list(analysis.tail_ratios[0]), style)
+    print("Wrote", *(printable(str(path)) for path in written), file=sys.stderr)
 
 
 @app.command()

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from decimal import Decimal
 from enum import StrEnum
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from noisepipe.catalog.schema import Row
 from noisepipe.text import csv_text, printable
@@ -18,6 +20,9 @@ class Style(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+
+
+Format = Annotated[Style, typer.Option("--format", help="How to print the rows.")]
 
 
 def print_rows(rows: Iterable[Row], names: Sequence[str], style: Style = Style.table) -> None:

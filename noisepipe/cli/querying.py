@@ -6,9 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from noisepipe.cli.app import Folder, app
-from noisepipe.cli.output import Style, print_rows
-
-Format = Annotated[Style, typer.Option("--format", help="How to print the rows.")]
+from noisepipe.cli.output import Format, Style, print_rows
 
 _OVERVIEW = "path, plane, channel, method, status, level, sigma, a, b, flags"
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 from typing import Any
 from uuid import uuid4
@@ -15,6 +15,7 @@ from noisepipe.estimators.plane import Limits, S, Tile, windows_along
 from noisepipe.result import Array
 
 _FAN_IN = 8
+_FRAME_BATCH = 1 << 22  # pixels
 _MAP = np.empty((0, 0, 0), np.float32)
 
 
@@ -51,6 +52,20 @@ class ChunkedPlane:
             )
         layout = {"chunks": (*counts, (depth,)), "new_axis": 2, "meta": _MAP}
         return ChunkedMap(_map_tiles(pixels, describe, halo, **layout), self._on)
+
+    def frame(self, index: int) -> ChunkedPlane:
+        return ChunkedPlane(self._pixels[index], self.limits, self._on.get("num_workers"))
+
+    def frames(self, rows: Array, columns: Array) -> Iterator[Array]:
+        pixels = self._pixels
+        for axis, wanted in ((1, rows), (2, columns)):
+            if not np.array_equal(wanted, np.arange(self.shape[axis])):
+                pixels = da.take(pixels, wanted, axis)
+        chunk = max(pixels.chunks[0])
+        step = max(_FRAME_BATCH // (len(rows) * len(columns)), 1)
+        step = step // chunk * chunk or step  # whole chunks where they fit, so none is read twice
+        for start in range(0, self.shape[0], step):
+            yield from unmasked(pixels[start : start + step].compute(**self._on))
 
     def _at_least(self, halo: int) -> Any:
         """No chunk thinner than the halo: Dask would otherwise move the chunks' edges itself."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -21,7 +22,17 @@ class WholePlane:
         self.shape: tuple[int, ...] = pixels.shape
         self.dtype: np.dtype[np.generic] = pixels.dtype
         self.limits = limits
-        self._tile = Tile(unmasked(pixels), (0, 0), *map(range, pixels.shape[-2:]))
+        self._pixels = pixels
+
+    @cached_property
+    def _tile(self) -> Tile:
+        return Tile(unmasked(self._pixels), (0, 0), *map(range, self.shape))
+
+    def frame(self, index: int) -> WholePlane:
+        return WholePlane(self._pixels[index], self.limits)
+
+    def frames(self, rows: Array, columns: Array) -> Iterator[Array]:
+        return (unmasked(frame[rows][:, columns]) for frame in self._pixels)
 
     def reduce(self, summarise: Callable[[Tile], S], merge: Callable[[S, S], S], halo: int) -> S:
         return summarise(self._tile)

@@ -14,12 +14,15 @@ if TYPE_CHECKING:
     from noisepipe.estimators.method import Method
 
 METHODS = {
+    "robust": "robust.measure:METHOD",
     "percentile": "percentile.measure:METHOD",
     "pca": "pca.measure:METHOD",
     "ni-dct": "ni.measure:NI_DCT",
     "ni-fbm": "ni.measure:NI_FBM",
+    "tails": "tails:METHOD",
+    "temporal": "temporal.measure:METHOD",
 }
-DEFAULT_METHOD = "percentile"
+DEFAULT_METHOD = "robust"
 
 
 def load_method(name: str) -> Method:

@@ -85,6 +85,12 @@ class Plane(Protocol):
     ) -> WindowMap:
         """`describe` gives `depth` float32 numbers for each of a tile's windows."""
 
+    def frame(self, index: int) -> Plane:
+        """Of frames × y × x."""
+
+    def frames(self, rows: Array, columns: Array) -> Iterator[Array]:
+        """Each frame in turn, at these rows and columns alone."""
+
 
 class WindowMap(Protocol):
     """Numbers for each window: (rows, columns, depth), chunked like the plane. Unless it is

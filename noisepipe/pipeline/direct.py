@@ -1,14 +1,21 @@
 """Files measured in this process, with no workspace."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
 from noisepipe.catalog.schema import COLUMNS, Row
-from noisepipe.errors import UsageError
+from noisepipe.errors import NoisepipeError, SourceError, UsageError
 from noisepipe.location import Location
+from noisepipe.pipeline.burst import burst
+from noisepipe.pipeline.faults import naming
+from noisepipe.pipeline.ingest import Ingest, Slab
 from noisepipe.pipeline.job import Context, Job, tasks_of
-from noisepipe.pipeline.measure import process
+from noisepipe.pipeline.measure import Measurement, process
+from noisepipe.pipeline.planes import PlaneAt, Planes, slabs
 from noisepipe.readers import members
+from noisepipe.readers.registry import open_source
 from noisepipe.settings import Settings
 
 
@@ -26,6 +33,33 @@ def file_jobs(files: Sequence[str], settings: Settings) -> tuple[list[Job], Cont
 
 
 def file_rows(files: Sequence[str], settings: Settings) -> list[Row]:
+    """For a method over frames, several files of one frame each are one burst."""
     jobs, context = file_jobs(files, settings)
+    rows: list[Row] = []
+    over_frames = tuple(task for task in jobs[0].tasks if task.method.over_frames)
+    if over_frames and len(jobs) > 1:
+        first = replace(jobs[0], tasks=over_frames)
+        try:
+            if images := burst([job.location for job in jobs], context.max_pixels):
+                rows = Measurement(first, context, images).rows()
+        except SourceError as error:
+            raise NoisepipeError(f"the burst cannot be measured: {error}") from error
+    done = {row["method"] for row in rows}
+    for job in jobs:
+        if tasks := tuple(task for task in job.tasks if task.name not in done):
+            rows += process(replace(job, tasks=tasks), context).rows
     unknown = dict.fromkeys(column.name for column in COLUMNS)
-    return [unknown | row for job in jobs for row in process(job, context).rows]
+    return [unknown | row for row in rows]
+
+
+def file_planes(file: str, settings: Settings) -> Iterator[tuple[PlaneAt, Any]]:
+    """Each plane with its pixels, which can be read until the next is asked for."""
+    (job,), context = file_jobs([file], settings)
+    with naming(job.location), open_source(job.location, context.max_pixels) as images:
+        for number in range(len(images)):
+            ingest = Ingest(images, number, None, context.chunk)
+            planes = Planes(images, number, job.selection, job.labels)
+            for spans in slabs(ingest.image, ingest.chunks):
+                slab = Slab(ingest, spans)
+                for plane in planes.within(spans):
+                    yield plane, slab.pixels(plane)

@@ -2,7 +2,8 @@
 
 import errno
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from noisepipe.errors import SourceError, explain
 
@@ -23,6 +24,15 @@ def beat() -> None:
         _last_beat = time.monotonic()
         for listener in _listeners:
             listener()
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Whatever goes wrong in reading is told with the source's name."""
+    try:
+        yield
+    except Exception as error:
+        raise SourceError(f"{source}: {as_source_error(error)}") from error
 
 
 def as_source_error(error: Exception) -> SourceError:

@@ -12,6 +12,7 @@ from noisepipe.errors import NoisepipeError
 from noisepipe.pipeline.faults import as_source_error, beat
 from noisepipe.pipeline.planes import PlaneAt
 from noisepipe.readers.image import Image
+from noisepipe.readers.lazy import Box, Lazy
 from noisepipe.result import Array
 from noisepipe.store.layout import chunk_sizes
 from noisepipe.store.write import Copy
@@ -37,6 +38,22 @@ class Ingest:
             self.copy.write(self._number, tuple(box[dim] for dim in block.dims), block.values)
         return block.transpose(..., "y", "x").values
 
+    def frames(self, plane: PlaneAt, dim: str, every: int) -> Any:
+        """A Dask array of frames × y × x. Any copy is complete by now, and is what it reads."""
+        import dask.array as da
+
+        def read(box: Box) -> Array:
+            index = {**plane.index, dim: box[0]}
+            block = _loaded(self._stored.isel({**index, "y": box[1], "x": box[2]}))
+            return self.masked(block.transpose(dim, "y", "x").values, index, *box[1:])
+
+        shape, chunks = ([of[d] for d in (dim, "y", "x")] for of in (self.image.sizes, self.chunks))
+        lazy = Lazy(tuple(shape), self.dtype, read)
+        meta = np.empty((0, 0, 0), self.dtype)
+        return da.from_array(lazy, chunks, name=False, meta=meta, getitem=_get)[
+            (slice(plane.index[dim], None, every), *plane.window)
+        ]
+
     @cached_property
     def _stored(self) -> Any:
         return self.copy.written(self._number).to_xarray().variable if self.copy else self._source
@@ -56,6 +73,11 @@ class Ingest:
     def dtype(self) -> Any:
         masked = self.image.alpha or self._mask is not None
         return np.promote_types(self._source.dtype, np.float32) if masked else self._source.dtype
+
+
+def _get(pixels: Lazy, box: Box, **_: Any) -> Array:
+    """In place of Dask's own getter, into which it would fuse slices that have steps."""
+    return pixels[box]
 
 
 def _loaded(variable: Any) -> Any:

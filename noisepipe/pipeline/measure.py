@@ -117,8 +117,11 @@ class Measurement:
     def _image_rows(self, number: int) -> Iterator[Row]:
         ingest = Ingest(self._images, number, self._copy, self._context.chunk)
         planes = Planes(self._images, number, self._job.selection, self._job.labels)
+        # A stack's frames are one measurement for some methods, and many planes for the others.
+        over_frames = [t for t in self._job.tasks if t.method.over_frames and planes.frame_dim]
+        by_plane = [task for task in self._job.tasks if task not in over_frames]
         steps = [
-            partial(self._slab_rows, ingest, planes, spans)
+            partial(self._slab_rows, by_plane, ingest, planes, spans)
             for spans in slabs(ingest.image, ingest.chunks)
         ]
         sizes = ingest.image.sizes
@@ -126,13 +129,19 @@ class Measurement:
         threaded = small_planes and prod(sizes.values()) >= _THREADED_FROM
         for rows in _each(steps, self._context.threads if threaded else 1):
             yield from rows
+        for task in over_frames:
+            for plane in planes.time_series():
+                frames = ingest.frames(plane, planes.frame_dim or "", self._job.selection.every)
+                yield self._row(task, ingest.image, plane, frames)
 
-    def _slab_rows(self, ingest: Ingest, planes: Planes, spans: dict[str, slice]) -> list[Row]:
+    def _slab_rows(
+        self, tasks: list[Task], ingest: Ingest, planes: Planes, spans: dict[str, slice]
+    ) -> list[Row]:
         slab = Slab(ingest, spans)
         rows = []
-        for plane in planes.within(spans):
+        for plane in planes.within(spans) if tasks else ():
             pixels = None if ingest.image.skip else slab.pixels(plane)
-            rows += [self._row(task, ingest.image, plane, pixels) for task in self._job.tasks]
+            rows += [self._row(task, ingest.image, plane, pixels) for task in tasks]
         slab.store_the_rest()
         return rows
 

@@ -1,7 +1,7 @@
 """An image's planes: which are wanted, where each lies, and what its row says of it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from itertools import product
 from typing import Any
@@ -59,6 +59,20 @@ class Planes:
                 plane = self._plane(index, at, number, site)
                 if self._is_wanted(plane.columns):
                     yield plane
+
+    @property
+    def frame_dim(self) -> str | None:
+        return next((dim for dim in FRAME_DIMS if self._sizes.get(dim, 1) > 1), None)
+
+    def time_series(self) -> Iterator[PlaneAt]:
+        """The first frame of each, named without its frame."""
+        spans = {d: slice(0, size) for d, size in self._sizes.items() if d not in ("y", "x")}
+        dim = self.frame_dim or ""
+        first = -self._origin.get(dim, 0) % self._selection.every
+        for plane in self.within(spans | {dim: slice(first, first + 1)}):
+            address = {key: i for key, i in plane.address.items() if key != dim}
+            columns = plane.columns | {"plane": plane_name(address), "t": address.get("t")}
+            yield replace(plane, address=address, columns=columns)
 
     def _is_wanted(self, columns: Row) -> bool:
         wanted = {str(channel).lower() for channel in self._selection.channels}

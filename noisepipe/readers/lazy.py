@@ -23,6 +23,10 @@ class Lazy:
     dtype: Any
     read: Callable[[Box], Array]
 
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
     def __getitem__(self, box: Box) -> Array:
         return self.read(box)
 

@@ -105,7 +105,8 @@ def test_clipped_windows_are_rejected():
 
 
 def test_signal_dependent_noise_is_not_passed_off_as_additive():
-    assert "signal_dependent" in estimate(exposed(ramp(low=800)), "ni-dct").flags
+    halves = np.hstack([flat((200, 200), 10, level=200), flat((200, 200), 14, level=900)])
+    assert "signal_dependent" in estimate(halves, "ni-dct").flags
     assert estimate(exposed(ramp(low=0)), "ni-dct").status == "suspect"
 
 

@@ -237,8 +237,8 @@ def _checked(
 
     curve = binned_curve(iteration.state.total(by_level), found.centre, found.unit, _FEWEST_NI)
     remarks = [*found.remarks, *([] if converged else [NOT_CONVERGED])]
-    # A bin's σ rests on six coefficients a window. Allow three standard errors and 10%.
-    if np.any(np.abs(np.log(curve.sigma / estimate.sigma)) > 0.1 + 3 / np.sqrt(12 * curve.count)):
+    # A bin's σ rests on six coefficients a window. Allow three standard errors and 5%.
+    if np.any(np.abs(np.log(curve.sigma / estimate.sigma)) > 0.05 + 3 / np.sqrt(12 * curve.count)):
         sentence = "The noise changes with the level, and this method takes it as constant."
         remarks.append(Remark("signal_dependent", sentence))
     if sums.ni < 30:

@@ -1,0 +1,1 @@
+"""The quantile analysis of a chart, by Zhang, Hirakawa and Jin."""

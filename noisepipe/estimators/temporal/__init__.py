@@ -1,0 +1,1 @@
+"""The photon-transfer measurement: noise from the differences between frames."""

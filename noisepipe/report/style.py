@@ -1,0 +1,39 @@
+"""What all plots share. They are made without pyplot, so they need no display."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from noisepipe.text import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+)
+GREY = "#888888"
+
+
+def panels(rows: int, columns: int, width: float = 4, height: float = 3.3) -> tuple[Any, Any]:
+    figure = Figure((width * columns, height * rows), dpi=110, layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.2)
+        axes.tick_params(labelsize=9)
+    return figure, grid
+
+
+def plain(text: object) -> str:
+    """Users' text, which matplotlib would otherwise read as mathematics."""
+    return printable(str(text)).replace("$", r"\$")
+
+
+def qq_axes(axes: Any, title: str) -> None:
+    axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=0)
+    axes.set(xlabel="model quantile (σ)", ylabel="data quantile (σ)")
+    axes.set_title(title, fontsize=10)
