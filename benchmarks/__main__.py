@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before NumPy: one core
 
-GROUPS = ("estimators", "denoising", "large")
+GROUPS = ("estimators", "denoising", "readers", "large")
 
 
 def processor():

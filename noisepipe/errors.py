@@ -2,7 +2,9 @@
 
 import re
 
-_URL_SECRETS = re.compile(r"(?<=://)[^/\s]*@|(?P<url>\bhttps?://[^\s?'\"]*)\?[^\s'\"]*")
+_URL_SECRETS = re.compile(
+    r"(?<=://)[^/\s:]*(:(?!\d+/)[^\s@]*)?@|(?P<url>\bhttps?://[^\s?'\"]*)\?[^\s'\"]*"
+)
 
 
 class NoisepipeError(Exception):

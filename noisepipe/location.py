@@ -8,12 +8,14 @@ import stat
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO, NamedTuple
+from urllib.parse import unquote
 from uuid import uuid4
 
 from noisepipe.errors import UsageError, without_secrets
 from noisepipe.text import storable
 
 _URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
+_S3_KEYS = re.compile(r"s3://(?P<key>[^/:@]*):(?P<secret>[^@]*)@")
 _STAMPS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
 _REMOTE_BLOCK = 1 << 18
 
@@ -68,14 +70,24 @@ class Location:
     def resolved(self) -> Location:
         return Location(os.path.realpath(self.url)) if self.is_local else self
 
+    def for_fsspec(self) -> tuple[str, dict[str, Any] | None]:
+        """The URL and the storage options, for libraries that open it themselves."""
+        if self.is_local:
+            return self.url, None
+        url = self.url
+        options: dict[str, Any] = {"use_listings_cache": False}
+        if keys := _S3_KEYS.match(url):  # s3fs would take them for the bucket, and quote them
+            url = "s3://" + url[keys.end() :]
+            options |= {name: unquote(value) for name, value in keys.groupdict().items()}
+        return url, options
+
     def filesystem(self) -> tuple[Any, str]:
         """The fsspec file system, and the path within it."""
         import fsspec
 
-        if self.is_local:
-            return fsspec.filesystem("file"), self.url
+        url, options = self.for_fsspec()
         try:
-            return fsspec.url_to_fs(self.url, use_listings_cache=False)
+            return fsspec.url_to_fs(url, **options) if options else (fsspec.filesystem("file"), url)
         except (ImportError, ValueError) as error:
             hint = "pip install 'noisepipe[s3]'" if self.url.startswith("s3") else str(error)
             raise UsageError(f"{self}: this kind of URL cannot be opened: {hint}") from None

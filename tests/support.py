@@ -1,12 +1,14 @@
 """What many tests need: known noise, the command, and the catalog's rows."""
 
 import os
+import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+import rasterio
 import tifffile
 import xarray as xr
 
@@ -82,3 +84,22 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return found
+
+
+def write_raster(file, values, driver="GTiff", **options):
+    """Bands × y × x, or y × x, through GDAL."""
+    values = values.reshape(-1, *values.shape[-2:])
+    layout = dict(zip(("count", "height", "width"), values.shape, strict=True))
+    place = {"crs": "EPSG:32632", "transform": rasterio.Affine(10, 0, 6e5, 0, -10, 52e5)}
+    if driver == "JP2OpenJPEG":
+        options = {"REVERSIBLE": "YES", "QUALITY": 100} | options
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with rasterio.open(file, "w", driver, dtype=values.dtype, **layout, **place, **options) as out:
+        out.write(values)
+    return file
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

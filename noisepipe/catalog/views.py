@@ -20,7 +20,7 @@ def scan(folder: Location, files: Sequence[Entry], columns: Sequence[Column] = C
     if not files:
         nulls = ", ".join(f'NULL::{column.type} AS "{column.name}"' for column in columns)
         return f"(SELECT {nulls}, '' AS filename LIMIT 0)"
-    paths = ", ".join(sql_text(_literal((folder / file.name).url)) for file in files)
+    paths = ", ".join(sql_text(_literal(str(folder / file.name))) for file in files)
     return f"(FROM read_parquet([{paths}], filename = true, hive_partitioning = false))"
 
 

@@ -126,7 +126,7 @@ def _is_image(found: Found) -> bool:
         return True
     try:
         return found.entry.kind == "file" and registry.format_of(found.location) is not None
-    except OSError:
+    except Exception:  # unreadable, and not named as an image
         return False
 
 

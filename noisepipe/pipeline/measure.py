@@ -152,6 +152,8 @@ class Measurement:
             result = Estimate(status="skipped", flags=("not_sensor_data",), message=image.skip)
         else:
             result = self._estimate(task, plane, pixels)
+        if image.assumed:
+            result = remarked(result, Remark("axes_assumed", image.assumed, doubt=False))
         if image.lossy and result.sigma is not None:
             result = remarked(result, _LOSSY)
         row = self._base[task.name] | plane.columns | estimate_columns(result)

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
+from functools import partial
+from math import prod
 from queue import Empty, LifoQueue
 from typing import Any
 
@@ -15,8 +17,10 @@ from rasterio.windows import Window
 from noisepipe.errors import SourceError
 from noisepipe.location import Location
 from noisepipe.readers.image import Facts, Image
-from noisepipe.readers.lazy import Box, Lazy
+from noisepipe.readers.lazy import Box, Lazy, check_length
 from noisepipe.readers.local import local_path
+from noisepipe.readers.members import envi_headers
+from noisepipe.readers.products import band_facts
 from noisepipe.result import Array
 
 _OPTIONS = {
@@ -36,10 +40,14 @@ class _Handles:
         self._stack = stack
         self._idle: LifoQueue[Any] = LifoQueue()
         self._opener = None
-        if source.is_local:
-            self._path = stack.enter_context(local_path(source))
+        if source.is_local or driver == "ENVI":  # rasterio's opener loses ENVI's file handles
+            headers = envi_headers(source) if driver == "ENVI" else []
+            self._path = stack.enter_context(local_path(source, *headers))
         else:
-            self._opener, self._path = source.filesystem()
+            self._path = source.name
+            self._opener = lambda name, mode="rb": (
+                source if name == source.name else source.parent / name
+            ).open()
 
     def call(self, function: Callable[[Any], Any]) -> Any:
         try:
@@ -54,7 +62,9 @@ class _Handles:
             cause: BaseException = error
             while cause.__cause__:
                 cause = cause.__cause__
-            raise SourceError(f"the file is truncated or corrupt: {cause}") from error
+            # GDAL does not tell a lost connection from a short file.
+            message = f"the file is truncated or corrupt: {cause}"
+            raise SourceError(message, retry=self._opener is not None) from error
         finally:
             self._idle.put((context, dataset))
 
@@ -69,7 +79,18 @@ class _Handles:
 def read(source: Location, driver: str = "GTiff") -> Iterator[list[Image]]:
     with rasterio.Env(**_OPTIONS), ExitStack() as stack:
         handles = _Handles(source, driver, stack)
-        yield handles.call(lambda dataset: _images(dataset, handles))
+        images = handles.call(lambda dataset: _images(dataset, handles))
+        if driver == "ENVI":  # GDAL would read the missing end as zeros
+            offset = handles.call(lambda dataset: dataset.tags(ns="ENVI").get("header_offset", 0))
+            size = prod(images[0].pixels.shape) * np.dtype(images[0].pixels.dtype).itemsize
+            check_length(source.entry().size, int(offset) + size)
+        product = band_facts(source)
+        images[0].channels = [product.over(channel) for channel in images[0].channels]
+        yield images
+
+
+read_jpeg_2000 = partial(read, driver="JP2OpenJPEG")
+read_envi = partial(read, driver="ENVI")
 
 
 def _images(dataset: Any, handles: _Handles) -> list[Image]:
@@ -112,7 +133,9 @@ def _facts(dataset: Any) -> Facts:
     bits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 0))
     return Facts(
         acquired_at=next((tags[key] for key in _TIMES if key in tags), None),
-        instrument=next((tags[key] for key in _INSTRUMENTS if key in tags), None),
+        instrument=next(
+            (tags[key] for key in _INSTRUMENTS if tags.get(key, "Unknown") != "Unknown"), None
+        ),
         white_level=2**bits - 1 if bits > 1 and dataset.dtypes[0].startswith("uint") else None,
     )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -82,6 +83,23 @@ class Site(BaseModel):
     facts: Facts
 
 
+def site_names(letters: Any) -> dict[tuple[int, int], str]:
+    """For a 2-D pattern of colour letters, in raster order: R, G1, G2, B for RGGB."""
+    at = {(y, x): str(letter) for y, row in enumerate(letters) for x, letter in enumerate(row)}
+    order = list(at.values())
+    return {
+        site: letter + (str(order[: i + 1].count(letter)) if order.count(letter) > 1 else "")
+        for i, (site, letter) in enumerate(at.items())
+    }
+
+
+def unique_dims(names: Iterable[str]) -> tuple[str, ...]:
+    dims: list[str] = []
+    for name in names:
+        dims.append(name if name not in dims else f"{name}{len(dims)}")
+    return tuple(dims)
+
+
 class Image(BaseModel):
     """One array of a source.
 
@@ -105,6 +123,7 @@ class Image(BaseModel):
     alpha: tuple[str, int] | None = None  # the axis and index of the plane that masks the others
     masks: int | None = None  # this is no image but the mask of that one: zero is missing
     lossy: bool = False
+    assumed: str = ""  # what the reader had to assume, as a sentence
     skip: str = ""  # why these are not sensor values
 
     @property

@@ -10,16 +10,18 @@ from noisepipe.text import storable
 
 
 @contextmanager
-def local_path(source: Location) -> Iterator[str]:
-    """A remote file is downloaded, and one whose name is not UTF-8 is linked."""
+def local_path(source: Location, *beside: Location) -> Iterator[str]:
+    """A remote file is downloaded, and one whose name is not UTF-8 is linked. So are those of the
+    files `beside` it that exist."""
     if source.is_local and storable(source.url) == source.url:
         yield source.url
         return
     with TemporaryDirectory(prefix="noisepipe-") as folder:
-        path = os.path.join(folder, storable(source.name))
-        if source.is_local:
-            os.symlink(source.url, path)
-        else:
-            files, remote = source.filesystem()
-            files.get_file(remote, path)
-        yield path
+        for file in (source, *filter(Location.exists, beside)):
+            path = os.path.join(folder, storable(file.name))
+            if file.is_local:
+                os.symlink(file.url, path)
+            else:
+                files, remote = file.filesystem()
+                files.get_file(remote, path)
+        yield os.path.join(folder, storable(source.name))

@@ -11,7 +11,7 @@ import tifffile
 from noisepipe.errors import SourceError
 from noisepipe.location import Location
 from noisepipe.readers.exif import exif_facts
-from noisepipe.readers.image import Facts, Image, Site
+from noisepipe.readers.image import Facts, Image, Site, site_names
 from noisepipe.result import Array
 
 # Lossy JPEG and JPEG XL in DNG, Kodak's codec, and Sony's compressed ARW
@@ -71,7 +71,7 @@ def _image(raw: Any, tags: dict[str, Any], lossy: bool) -> Image:
     pattern = _pattern(raw.raw_colors_visible)
     sites = [
         Site(row=y, column=x, period=len(pattern), facts=colour(pattern[y, x], name))
-        for (y, x), name in _site_names(pattern, letters).items()
+        for (y, x), name in site_names(np.array(list(letters))[pattern]).items()
     ]
     return Image(pixels=pixels, dims=("y", "x"), mosaic=sites, **common)
 
@@ -85,16 +85,6 @@ def _pattern(colours: Array) -> Array:
         ):
             return corner[:period, :period]
     return corner[:16, :16]
-
-
-def _site_names(pattern: Array, letters: str) -> dict[tuple[int, int], str]:
-    """In raster order: R, G1, G2, B for RGGB."""
-    at = {(y, x): letters[pattern[y, x]] for y, x in np.ndindex(pattern.shape)}
-    order = list(at.values())
-    return {
-        site: letter + (str(order[: i + 1].count(letter)) if order.count(letter) > 1 else "")
-        for i, (site, letter) in enumerate(at.items())
-    }
 
 
 def _stated_noise(profile: Any, colour: int, black: float, white: float) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from noisepipe.errors import SourceError
 from noisepipe.location import Location
+from noisepipe.readers import members
 from noisepipe.readers.image import Image
 from noisepipe.settings import Settings
 
@@ -45,6 +46,10 @@ _RAW_SUFFIXES = tuple(
 )
 _RAW_MARKS = ((0, b"FUJIFILMCCD"), (4, b"ftypcrx"), (0, b"IIRO"), (0, b"IIU\0"), (6, b"HEAPCCDR"))
 
+_ZARR = Format("Zarr", "noisepipe.readers.zarr:read")
+_ENVI = Format(
+    "ENVI", "noisepipe.readers.gdal:read_envi", tuple(f".{s}" for s in members.ENVI_SUFFIXES)
+)
 _BUILT_IN = (
     Format(
         "TIFF",
@@ -55,6 +60,44 @@ _BUILT_IN = (
     Format("PNG", "noisepipe.readers.picture:read", (".png",), ((0, b"\x89PNG\r\n"),)),
     Format("JPEG", "noisepipe.readers.picture:read", (".jpg", ".jpeg"), ((0, b"\xff\xd8\xff"),)),
     Format("camera raw", "noisepipe.readers.raw:read", _RAW_SUFFIXES, _RAW_MARKS + _TIFF_MARKS),
+    Format(
+        "JPEG 2000",
+        "noisepipe.readers.gdal:read_jpeg_2000",
+        (".jp2", ".j2k", ".jpx"),
+        ((4, b"jP  \r\n"), (0, b"\xff\x4f\xff\x51")),
+    ),
+    Format(
+        "HDF5",
+        "noisepipe.readers.hdf5:read",
+        (".nc", ".nc4", ".h5", ".hdf5", ".he5"),
+        ((0, b"\x89HDF"), (512, b"\x89HDF")),
+        "noisepipe[hdf5]",
+    ),
+    Format("classic NetCDF", "noisepipe.readers.netcdf3:read", (), ((0, b"CDF\1"), (0, b"CDF\2"))),
+    Format("CZI", "noisepipe.readers.czi:read", (".czi",), ((0, b"ZISRAWFILE"),), "noisepipe[czi]"),
+    Format(
+        "ND2",
+        "noisepipe.readers.nd2:read",
+        (".nd2",),
+        ((0, b"\xda\xce\xbe\x0a"), (4, b"jP  \r\n")),
+        "noisepipe[nd2]",
+    ),
+    Format("LIF", "noisepipe.readers.lif:read", (".lif",), ((0, b"p\0\0\0"),), "noisepipe[lif]"),
+    Format(
+        "MRC",
+        "noisepipe.readers.mrc:read",
+        (".mrc", ".mrcs", ".mrc.gz", ".map.gz", ".mrc.bz2"),
+        ((208, b"MAP "),),
+        "noisepipe[mrc]",
+    ),
+    Format(
+        "FITS",
+        "noisepipe.readers.fits:read",
+        (".fits", ".fit", ".fts", ".fz", ".fits.gz"),
+        ((0, b"SIMPLE  ="),),
+        "noisepipe[fits]",
+    ),
+    _ENVI,
 )
 
 
@@ -71,8 +114,19 @@ def named_format(name: str) -> Format | None:
 
 def format_of(source: Location) -> Format | None:
     """By content, and by name among the formats that the content allows."""
-    head = source.read(_HEAD)
+    try:
+        head = source.read(_HEAD)
+    except (IsADirectoryError, FileNotFoundError):  # an object store has no folders
+        if members.is_store(source):
+            return _ZARR
+        raise
     named = named_format(source.name)
+    if named is _ENVI or not named:
+        headers = (file.read(4) for file in members.envi_headers(source) if file.exists())
+        if b"ENVI" in headers:
+            return _ENVI
+        if named:
+            raise SourceError("its ENVI header (.hdr) is missing", "no_header", retry=True)
     if named and not head:
         raise SourceError("the file is empty")
     if named and (named.matches(head) or not named.signatures):

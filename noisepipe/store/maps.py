@@ -18,5 +18,6 @@ def write_maps(workspace: Workspace, row: Mapping[str, Any], maps: Any) -> str:
     with workspace.writing(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         maps = maps.assign_attrs(described).chunk(_CHUNK)
-        maps.to_zarr((workspace.root / name).url, mode="w", zarr_format=3)
+        url, options = (workspace.root / name).for_fsspec()
+        maps.to_zarr(url, mode="w", zarr_format=3, storage_options=options)
     return name

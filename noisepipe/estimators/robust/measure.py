@@ -51,8 +51,9 @@ def estimate_of(analysis: Analysis, maps: bool = False) -> Estimate:
         and values.high - values.low > 1.5 * values.step
         and abs(line.at(floor)) < 0.3 * line.variance
     )
-    is_coarse = line.variance < (COARSE * step) ** 2
-    usable = found.usable | f.quiet_blocks(blocks, step) if is_coarse else found.usable
+    is_coarse = np.median(points.variance) < (COARSE * step) ** 2
+    is_quiet = is_coarse or line.variance < (COARSE * step) ** 2
+    usable = found.usable | f.quiet_blocks(blocks, step) if is_quiet else found.usable
     levels = np.sort(blocks.level[usable])
     low, high = (float(levels[int(q * (len(levels) - 1))]) for q in (0.005, 0.995))
     if is_coarse and not counts_photons:  # plain means: choosing would pick the levels on a step

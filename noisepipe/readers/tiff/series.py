@@ -13,7 +13,8 @@ import tifffile
 
 from noisepipe.errors import SourceError
 from noisepipe.location import Location
-from noisepipe.readers.image import Facts, Image
+from noisepipe.readers.image import Facts, Image, unique_dims
+from noisepipe.readers.products import metadata_files
 from noisepipe.readers.tiff import metadata
 from noisepipe.readers.tiff.pixels import series_pixels
 
@@ -54,7 +55,7 @@ def read(source: Location) -> Iterator[list[Image]]:
             tiff = tifffile.TiffFile(file, name=source.name)
             if not tiff.pages:
                 raise SourceError("the file is truncated or corrupt: it has no readable page")
-            other = _better_reader(tiff)
+            other = _better_reader(tiff, source)
             images = [] if other else _images(tiff, source)
         if not other:
             yield images
@@ -63,11 +64,12 @@ def read(source: Location) -> Iterator[list[Image]]:
         yield images
 
 
-def _better_reader(tiff: Any) -> str | None:
+def _better_reader(tiff: Any, source: Location) -> str | None:
     page = tiff.pages.first
     if page.is_dng:
         return "raw"
-    return "gdal" if any(code in page.tags for code in _GDAL_TAGS) else None
+    is_geographic = any(code in page.tags for code in _GDAL_TAGS) or any(metadata_files(source))
+    return "gdal" if is_geographic else None
 
 
 @contextmanager
@@ -137,11 +139,8 @@ def _image(tiff: Any, series: Any, stated: metadata.Stated) -> Image:
 
 
 def _dims(axes: str) -> tuple[str, ...]:
-    dims: list[str] = []
-    for axis in axes:
-        name = "c" if axis == "S" and "C" not in axes else _AXES.get(axis, axis.lower())
-        dims.append(name if name not in dims else f"{name}{len(dims)}")
-    return tuple(dims)
+    names = _AXES | ({} if "C" in axes else {"S": "c"})
+    return unique_dims(names.get(axis, axis.lower()) for axis in axes)
 
 
 def _alpha(page: Any, samples: str | None) -> tuple[str, int] | None:

@@ -1,0 +1,65 @@
+"""Leica LIF, through liffile."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import liffile
+
+from noisepipe.location import Location
+from noisepipe.readers.image import Facts, Image, unique_dims
+from noisepipe.readers.lazy import Index, check_length, chunked, decoded_once
+from noisepipe.result import Array
+
+_AXES = {"M": "tile", "λ": "wavelength", "Λ": "excitation", "A": "angle", "S": "sample"}
+
+
+@contextmanager
+def read(source: Location) -> Iterator[list[Image]]:
+    with source.open() as opened, liffile.LifFile(opened) as file:
+        # Not line scans, lifetime histograms, or the pyramid levels of a merged mosaic
+        series = [
+            found
+            for found in file.images
+            if not found.is_flim and {"Y", "X"} <= set(found.sizes) and "_pmd_" not in found.name
+        ]
+        for found in series:
+            check_length(opened.seek(0, 2), found.memory_block.offset + found.nbytes)
+        yield [_image(found) for found in series]
+
+
+def _image(found: Any) -> Image:
+    axes = list(found.sizes)
+    leading = axes.index("Y")
+
+    def decode(index: Index) -> Array:
+        return found.frame(**dict(zip(axes[:leading], index, strict=False)))
+
+    if set(axes[leading:]) <= set("YXS"):
+        chunks = (*[1] * leading, *found.shape[leading:])
+        pixels = chunked(found.shape, found.dtype, chunks, decode)
+    else:
+        chunks, pixels = found.shape, decoded_once(found.shape, found.dtype, found.asarray)
+    names = _AXES | ({} if "C" in axes else {"S": "c"})
+    described = found.xml_element.findall("Data/Image/ImageDescription/Channels/ChannelDescription")
+    setting = found.xml_element.find("Data/Image/Attachment[@Name='HardwareSetting']")
+    colours = "S" in axes and "C" not in axes
+    return Image(
+        pixels=pixels,
+        dims=unique_dims(names.get(axis, axis.lower()) for axis in axes),
+        chunks=chunks,
+        facts=Facts(
+            instrument=None if setting is None else setting.get("SystemTypeName"),
+            acquired_at=str(found.timestamps[0]) if len(found.timestamps) else None,
+        ),
+        channels=[
+            Facts(
+                channel="RGB"[i % 3] if colours else channel.get("LUTName"),
+                white_level=2 ** int(channel.get("Resolution")) - 1
+                if found.dtype.kind == "u"
+                else None,
+            )
+            for i, channel in enumerate(described)
+        ],
+        labels={"image": found.name},
+    )

@@ -1,0 +1,102 @@
+"""Sources and workspace on a moto server."""
+
+import json
+import logging
+import threading
+
+import boto3
+import numpy as np
+import pytest
+import s3fs
+import tifffile
+import xarray as xr
+import zarr
+from moto.server import DomainDispatcherApplication, create_backend_app
+from support import cli, flat, measured, rows, run, write_raster, write_tiffs
+from werkzeug.serving import make_server
+
+SECRET = "dummy-secret"
+
+
+class Server:
+    """moto, with a count of the bytes it serves, and faults on request."""
+
+    def __init__(self):
+        self.moto = DomainDispatcherApplication(create_backend_app)
+        self.served = self.faults = 0
+
+    def __call__(self, environ, start_response):
+        is_image = environ["REQUEST_METHOD"] == "GET" and environ["PATH_INFO"].endswith(".tif")
+        if is_image and self.faults:
+            self.faults -= 1
+            start_response("503 Slow Down", [])
+            return [b"<Error><Code>SlowDown</Code><Message>Slow down</Message></Error>"]
+        body = b"".join(self.moto(environ, start_response))
+        self.served += len(body) * is_image
+        return [body]
+
+
+@pytest.fixture(scope="module")
+def server():
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    with pytest.MonkeyPatch.context() as patch:
+        application = Server()
+        http = make_server("127.0.0.1", 0, application, threaded=True)
+        threading.Thread(target=http.serve_forever, daemon=True).start()
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{http.server_port}")
+        patch.setenv("AWS_ACCESS_KEY_ID", "dummy-key")
+        patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
+        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+        patch.setenv("MOTO_S3_DEFAULT_MAX_KEYS", "3")  # every listing has pages
+        for bucket in ("data", "work"):
+            boto3.client("s3").create_bucket(Bucket=bucket)
+        yield application
+        http.shutdown()
+
+
+def upload(folder, prefix):
+    s3fs.S3FileSystem().put(f"{folder}/", f"data/{prefix}/", recursive=True)
+
+
+def test_sources_and_workspace(server, archive):
+    write_tiffs(archive / "a b", 5)
+    write_raster(archive / "geo.tif", flat(), tiled=True)
+    write_raster(archive / "cube.img", flat(), "ENVI")
+    zarr.create_array(archive / "array.zarr", data=flat())
+    upload(archive, "all")
+    done = cli("run", f"s3://dummy-key:{SECRET}@data/all", "--out", "s3://work/one", "--verbose")
+    found = json.loads(cli("query", "s3://work/one", "--format", "json").stdout)
+    assert [row["status"] for row in found] == ["ok"] * 8
+    assert (found[0]["source"], found[0]["path"]) == ("s3://data/all/a b/000.tif", "a b/000.tif")
+    assert SECRET not in json.dumps(found) + done.stdout + done.stderr
+    np.testing.assert_array_equal(
+        xr.open_zarr(f"s3://work/one/{found[0]['store']}")["image"], flat()
+    )
+    assert run("s3://data/all/**/*.tif", "s3://work/one").others["unchanged"] == 6
+
+    s3fs.S3FileSystem().rm("data/all/geo.tif")
+    cli("reprocess", "s3://work/one", "--method", "percentile", "--where", "path = 'geo.tif'")
+    assert len(rows("s3://work/one")) == 9
+    assert "does not exist" in cli("run", "s3://data/none", "--out", "s3://work/one", code=2).stderr
+
+
+@pytest.mark.parametrize("geographic", [False, True])
+def test_a_tiled_file_is_read_by_ranges(server, archive, geographic):
+    image = flat((3072, 3072))
+    if geographic:
+        write_raster(archive / "a.tif", image, tiled=True)
+    else:
+        tifffile.imwrite(archive / "a.tif", image, tile=(256, 256))
+    upload(archive, f"ranges{geographic}")
+    server.served = 0
+    (row,) = measured(f"s3://data/ranges{geographic}/a.tif", region=[0, 0, 700, 700], chunk=512)
+    assert row["status"] == "ok"
+    assert 0 < server.served < image.nbytes / 3
+
+
+def test_passing_errors_are_retried(server, archive, out):
+    write_tiffs(archive, 1)
+    upload(archive, "flaky")
+    server.faults = 3
+    assert run("s3://data/flaky", out).rows["ok"] == 1
+    assert server.faults == 0
