@@ -31,6 +31,10 @@ class WorkspaceError(NoisepipeError):
     """The workspace cannot be written. No source is to blame, so the run stops."""
 
 
+class ClusterError(NoisepipeError):
+    """The Dask cluster lost a batch, or is itself lost."""
+
+
 def without_secrets(text: str) -> str:
     """URLs lose their user, password and query, which may be a signature."""
     return _URL_SECRETS.sub(lambda found: found["url"] or "", text)

@@ -1,10 +1,14 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import logging
 import os
 from pathlib import Path
 
 from noisepipe.errors import UsageError, explain
+from noisepipe.text import printable
+
+log = logging.getLogger("noisepipe")
 
 
 def read_text(file: str | os.PathLike[str]) -> str:
@@ -17,5 +21,6 @@ def read_text(file: str | os.PathLike[str]) -> str:
     try:
         text = content.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError:
+        log.warning("%s is not UTF-8: reading it as Windows-1252.", printable(str(file)))
         text = content.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")

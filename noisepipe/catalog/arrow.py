@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 
 from noisepipe.catalog.schema import COLUMNS, Column, Row
 
+PARQUET_OPTIONS = {"compression": "zstd", "write_page_checksum": True}
 _TYPES = {
     "VARCHAR": pa.string(),
     "BIGINT": pa.int64(),
@@ -31,5 +32,5 @@ def as_table(rows: Sequence[Row], columns: Sequence[Column] = COLUMNS) -> Any:
 
 def parquet_bytes(table: Any) -> Any:
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+    pq.write_table(table, sink, **PARQUET_OPTIONS)
     return sink.getvalue()

@@ -4,16 +4,42 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, Self
 
 import duckdb
 
 from noisepipe.catalog.database import Database
-from noisepipe.catalog.schema import COLUMNS
+from noisepipe.catalog.schema import COLUMNS, Row
 from noisepipe.errors import UsageError
+from noisepipe.location import Location
+from noisepipe.text import storable
 from noisepipe.workspace import Workspace
 
 _READING = (duckdb.StatementType.SELECT,)
+
+
+def noise_query(
+    columns: str = "*",
+    source: str | None = None,
+    flag: str | None = None,
+    since: datetime | None = None,
+    until: datetime | None = None,
+    **equal: str | None,
+) -> tuple[str, list[Any]]:
+    """The SQL and the parameters for the rows that pass the filters that are not None."""
+    tests: dict[str, Any] = {f"{column} = ?": value for column, value in equal.items()}
+    tests |= {"list_contains(flags, ?)": flag, "acquired_at >= ?": since, "acquired_at < ?": until}
+    conditions = [test for test, value in tests.items() if value is not None]
+    parameters = [value for value in tests.values() if value is not None]
+    if source is not None:
+        names = [str(Location.of(source)), storable(source)]
+        is_absolute = os.path.isabs(source) or "://" in source  # then one column will do
+        conditions.append("source = ?" if is_absolute else "(source = ? OR path = ?)")
+        parameters += names[: 1 if is_absolute else 2]
+    order = "source, series, t, z, c, length(plane), plane, method"
+    where = " AND ".join(conditions) or "true"
+    return f"SELECT {columns} FROM noise WHERE {where} ORDER BY {order}", parameters
 
 
 class Catalog:
@@ -36,9 +62,19 @@ class Catalog:
         except duckdb.Error as error:
             names = ", ".join(column.name for column in COLUMNS)
             raise UsageError(
-                f"{error}\n\nViews: noise, history, curves, failures, runs.\n"
+                f"{error}\n\nViews: noise, history, curves, failures, runs, profiles.\n"
                 f"Columns of noise: {names}."
             ) from None
+
+    def pandas(self, query: str, parameters: Sequence[Any] = ()) -> Any:
+        """The same, as a DataFrame."""
+        return self.sql(query, parameters).to_pandas(maps_as_pydicts="strict")
+
+    def lookup(self, source: str | os.PathLike[str], method: str | None = None) -> list[Row]:
+        """A source's current rows, by its path or URL, or by its `path` column. `stabilize`
+        takes each as it is."""
+        found = self.sql(*noise_query(source=os.fspath(source), method=method))
+        return found.to_pylist(maps_as_pydicts="strict")
 
     def close(self) -> None:
         self._database.close()

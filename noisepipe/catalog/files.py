@@ -31,7 +31,7 @@ def commit(workspace: Workspace, rows: Sequence[Row]) -> None:
 def record_run(workspace: Workspace, run: Row) -> None:
     content = parquet_bytes(as_table([run], RUN_COLUMNS))
     with workspace.writing():
-        (workspace.runs / f"{run['run']}.parquet").publish(content)
+        (workspace.runs / f"{run['run']}-{run['state']}.parquet").publish(content)
 
 
 def parquet_files(folder: Location) -> list[Entry]:

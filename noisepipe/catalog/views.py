@@ -12,7 +12,7 @@ from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS, Column
 from noisepipe.location import Entry, Location
 from noisepipe.text import sql_text
 
-_KEY = "source, method, attempt"
+KEY = "source, method, attempt"
 
 
 def scan(folder: Location, files: Sequence[Entry], columns: Sequence[Column] = COLUMNS) -> str:
@@ -29,12 +29,17 @@ def _literal(path: str) -> str:
     return "".join(f"[{letter}]" if letter in "*?[" else letter for letter in path)
 
 
-def define_rows(database: Any, folder: Location, files: Sequence[Entry]) -> None:
+def by_role(files: Sequence[Entry]) -> tuple[list[Entry], list[Entry], list[Entry]]:
+    """The base, if there is one; the loose files; and those of history."""
     compacted = [file for file in files if file.name.startswith("current-")]
-    largest = sorted(compacted, key=lambda file: file.size)[-1:]
-    others = [
-        file for file in files if file not in largest and not file.name.startswith("history-")
-    ]
+    base = sorted(compacted, key=lambda file: file.size)[-1:]
+    history = [file for file in files if file.name.startswith("history-")]
+    settled = {*base, *history}
+    return base, [file for file in files if file not in settled], history
+
+
+def define_rows(database: Any, folder: Location, files: Sequence[Entry]) -> None:
+    largest, others, _ = by_role(files)
     base, recent = scan(folder, largest), scan(folder, others)
     noise = f"FROM {base}"
     if others:
@@ -49,25 +54,27 @@ def define_rows(database: Any, folder: Location, files: Sequence[Entry]) -> None
                AND base.attempt >= recent.attempt"""
         )
         noise = f"""FROM {base} ANTI JOIN _newer USING (source, method)
-            UNION ALL FROM {recent} SEMI JOIN _newer USING ({_KEY}, filename)"""
+            UNION ALL FROM {recent} SEMI JOIN _newer USING ({KEY}, filename)"""
     database.execute(
         f"""CREATE OR REPLACE VIEW noise AS SELECT * EXCLUDE filename FROM ({noise});
         CREATE OR REPLACE VIEW history AS SELECT * EXCLUDE filename
-        FROM {once(scan(folder, files))} ANTI JOIN noise USING ({_KEY})"""
+        FROM {once(scan(folder, files))} ANTI JOIN noise USING ({KEY})"""
     )
 
 
 def once(rows: str) -> str:
     """Each attempt from one file only."""
     return f"""(FROM {rows} SEMI JOIN (
-        SELECT {_KEY}, max(filename) AS filename FROM {rows} GROUP BY ALL
-    ) USING ({_KEY}, filename))"""
+        SELECT {KEY}, max(filename) AS filename FROM {rows} GROUP BY ALL
+    ) USING ({KEY}, filename))"""
 
 
 def define_runs(database: Any, folder: Location, files: Sequence[Entry]) -> None:
     database.execute(
         f"""CREATE OR REPLACE VIEW runs AS SELECT * EXCLUDE filename
-        FROM {scan(folder, files, RUN_COLUMNS)} ORDER BY started_at"""
+        FROM {scan(folder, files, RUN_COLUMNS)}
+        QUALIFY row_number() OVER (PARTITION BY run ORDER BY seconds DESC) = 1
+        ORDER BY started_at"""
     )
 
 

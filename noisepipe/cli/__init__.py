@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 
-from noisepipe.cli import measuring, querying  # noqa: F401  # they register their commands
+from noisepipe.cli import measuring, querying, serving  # noqa: F401  # they register commands
 from noisepipe.cli.app import app
 from noisepipe.errors import NoisepipeError, UsageError, explain
 from noisepipe.text import printable

@@ -15,6 +15,10 @@ app = typer.Typer(
 )
 
 Folder = Annotated[str, typer.Argument(metavar="DIR", help="The workspace: a folder or URL.")]
+Sources = Annotated[
+    list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs or URLs.")
+]
+Out = Annotated[str, typer.Option("--out", metavar="DIR", help="The workspace to write.")]
 
 
 def _print_version(asked: bool) -> None:

@@ -8,15 +8,10 @@ import typer
 
 from noisepipe.catalog.schema import COLUMNS
 from noisepipe.cli import flags
-from noisepipe.cli.app import Folder, app
+from noisepipe.cli.app import Folder, Out, Sources, app
 from noisepipe.cli.output import Format, Style, print_rows
 from noisepipe.errors import UsageError, explain
 from noisepipe.text import printable
-
-Sources = Annotated[
-    list[str], typer.Argument(metavar="SOURCE...", help="Files, folders, globs or URLs.")
-]
-Out = Annotated[str, typer.Option("--out", metavar="DIR", help="The workspace to write.")]
 
 _ESTIMATE_TABLE = "plane channel method status level sigma sigma_error a b flags message".split()
 

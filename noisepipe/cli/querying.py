@@ -1,35 +1,118 @@
 """The commands that read the catalog."""
 
 import sys
+from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from noisepipe.cli.app import Folder, app
 from noisepipe.cli.output import Format, Style, print_rows
+from noisepipe.errors import UsageError
+from noisepipe.text import counted, printable
 
 _OVERVIEW = "path, plane, channel, method, status, level, sigma, a, b, flags"
+_VIEWS = ("noise", "history", "curves", "failures", "runs", "profiles")
+
+Method = Annotated[str | None, typer.Option(metavar="M", help="Only this method.")]
+
+
+def _filter(help: str, metavar: str = "TEXT") -> Any:
+    return typer.Option(metavar=metavar, help=help)
 
 
 @app.command()
 def query(
     folder: Folder,
-    sql: Annotated[str | None, typer.Argument(metavar="[SQL]", help="One SELECT.")] = None,
+    sql: Annotated[
+        str | None,
+        typer.Argument(metavar="[SQL]", help=f"One SELECT, or a view: {', '.join(_VIEWS)}."),
+    ] = None,
     style: Format = Style.table,
+    source: Annotated[str | None, _filter("Only this file.", "PATH")] = None,
+    instrument: Annotated[str | None, _filter("Only this instrument.")] = None,
+    channel: Annotated[str | None, _filter("Only this channel.")] = None,
+    method: Method = None,
+    status: Annotated[str | None, _filter("ok, suspect, skipped or failed.")] = None,
+    flag: Annotated[str | None, _filter("Only rows with this flag.")] = None,
+    since: Annotated[datetime | None, _filter("Acquired from this date (UTC).", "DATE")] = None,
+    until: Annotated[datetime | None, _filter("Acquired before this date.", "DATE")] = None,
+    limit: Annotated[int | None, typer.Option(min=0, metavar="N", help="At most N rows.")] = None,
 ) -> None:
-    """Query a workspace's catalog with DuckDB."""
-    from noisepipe import open_catalog
+    """Query a workspace's catalog, by SQL or by filters."""
+    from noisepipe.catalog.catalog import noise_query, open_catalog
 
+    equal = {"instrument": instrument, "channel": channel, "method": method, "status": status}
+    columns = _OVERVIEW if style is Style.table else "*"
+    text, parameters = noise_query(columns, source, flag, since, until, **equal)
+    if sql not in (None, "noise"):
+        if parameters or (limit is not None and sql not in _VIEWS):
+            raise UsageError("the filters select rows of `noise`: with SQL, use WHERE and LIMIT")
+        text = f"FROM {sql}" if sql in _VIEWS else str(sql)
     with open_catalog(folder) as catalog:
-        columns = _OVERVIEW if style is Style.table else "*"
-        order = "source, series, t, z, c, length(plane), plane, method"
-        table = catalog.sql(sql or f"SELECT {columns} FROM noise ORDER BY {order}")
-        print_table(table, style)
-        if not catalog.sql("SELECT 1 FROM noise LIMIT 1").num_rows:
-            print("The catalog is empty: `noisepipe run` fills it.", file=sys.stderr)
+        table = catalog.sql(text if limit is None else f"{text} LIMIT {limit}", parameters)
+        rows = (
+            row
+            for batch in table.to_batches(10_000)
+            for row in batch.to_pylist(maps_as_pydicts="strict")
+        )
+        print_rows(rows, table.column_names, style)
+        _say_if_empty(catalog)
 
 
-def print_table(table: Any, style: Style) -> None:
-    batches = table.to_batches(10_000)
-    rows = (row for batch in batches for row in batch.to_pylist(maps_as_pydicts="strict"))
-    print_rows(rows, table.column_names, style)
+def _say_if_empty(catalog: Any) -> None:
+    if not catalog.sql("SELECT 1 FROM noise LIMIT 1").num_rows:
+        print("The catalog is empty: `noisepipe run SOURCE --out DIR` fills it.", file=sys.stderr)
+
+
+@app.command()
+def drift(folder: Folder, method: Method = None, style: Format = Style.table) -> None:
+    """Find steps and outliers in each instrument's noise over time. Exits 3 on a finding."""
+    from noisepipe import open_catalog
+    from noisepipe.monitoring.drift import FEWEST_IMAGES, Finding, trends
+
+    findings, sizes = [], []
+    with open_catalog(folder) as catalog:
+        for trend in trends(catalog, method):
+            findings += trend.findings
+            sizes.append(len(trend.deviation))
+        _say_if_empty(catalog)
+    if findings or style is not Style.table:
+        print_rows([finding._asdict() for finding in findings], Finding._fields, style)
+    long = [size for size in sizes if size >= FEWEST_IMAGES]
+    images = counted(sum(long), "image")
+    note = f"{counted(len(findings), 'finding')} in {len(long):,} series of {images}."
+    if short := len(sizes) - len(long):
+        note += f" Not checked: {short:,} series with fewer than {FEWEST_IMAGES} trusted images."
+    print(note, file=sys.stderr)
+    raise typer.Exit(3 if findings else 0)
+
+
+@app.command()
+def report(
+    folder: Folder,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: report.html in the workspace.")
+    ] = None,
+) -> None:
+    """Write one HTML file that tells what the catalog holds, and works offline."""
+    from noisepipe import open_catalog
+    from noisepipe.location import Location
+    from noisepipe.report.page import write_report
+
+    target = Location.of(out) if out else Location.of(folder) / "report.html"
+    with open_catalog(folder) as catalog:
+        write_report(catalog, Location.of(folder), target)
+        _say_if_empty(catalog)
+    print(printable(str(target)))
+
+
+@app.command()
+def compact(folder: Folder) -> None:
+    """Merge the catalog's files. It is safe while runs go on."""
+    from noisepipe.catalog.compact import compact
+    from noisepipe.workspace import Workspace
+
+    before, after = compact(Workspace.open(folder))
+    print(f"{counted(before, 'file')} before, {after:,} now.")

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
-from noisepipe.errors import NoisepipeError, UsageError, explain, without_secrets
+from noisepipe.errors import ClusterError, NoisepipeError, UsageError, explain, without_secrets
 from noisepipe.pipeline.job import Batch, Outcome
 from noisepipe.pipeline.sandbox import Sandbox, run_on_cluster
 from noisepipe.settings import Cluster, Settings
@@ -101,11 +101,9 @@ def _on_cluster(client: Any) -> Executor:
 
 @contextmanager
 def _cluster_errors() -> Iterator[None]:
-    from concurrent.futures import CancelledError
-
     try:
         yield
     except NoisepipeError:
         raise
-    except (Exception, CancelledError) as error:
-        raise NoisepipeError(f"the Dask cluster failed or was lost: {explain(error)}") from error
+    except Exception as error:
+        raise ClusterError(f"the Dask cluster failed or was lost: {explain(error)}") from error

@@ -1,5 +1,6 @@
 """The coordinator. It is the same with and without Prefect, which only wraps each batch."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -10,8 +11,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from noisepipe import __version__
+from noisepipe.catalog.compact import compact_if_due
 from noisepipe.catalog.files import commit, record_run, unique_name
-from noisepipe.errors import WorkspaceError
+from noisepipe.errors import NoisepipeError, WorkspaceError
 from noisepipe.location import Location
 from noisepipe.pipeline.backlog import Backlog
 from noisepipe.pipeline.discover import Discovery, Root, checked_roots
@@ -23,7 +25,10 @@ from noisepipe.pipeline.progress import Progress
 from noisepipe.pipeline.summary import Summary
 from noisepipe.settings import Settings
 from noisepipe.store.drafts import remove_abandoned_drafts
+from noisepipe.text import printable
 from noisepipe.workspace import Workspace
+
+log = logging.getLogger("noisepipe")
 
 Path = str | os.PathLike[str]
 RunBatch = Callable[[Batch], list[Outcome]]
@@ -77,6 +82,7 @@ def execute(request: Request, around: Around = lambda run, batch: run(batch)) ->
                 run.record("stopped")
             raise
     run.record("finished")
+    run.compact()
     return run.summary
 
 
@@ -133,9 +139,16 @@ class _Run:
         for outcome in self._pending:
             self.summary.add(outcome)
         self._pending = []
+        self.compact()
         # A crash then costs a tenth of the run at most, and a long run makes few files.
         now = time.monotonic()
         self._commit_at = now + min(max((now - self._started) / 10, 0.5), _LONGEST_PAUSE)
+
+    def compact(self) -> None:
+        try:
+            compact_if_due(self._workspace)
+        except NoisepipeError as error:  # the rows are safe, and only queries are the slower
+            log.warning("The catalog was not compacted: %s", printable(str(error)))
 
     def record(self, state: str) -> None:
         summary = self.summary

@@ -1,14 +1,20 @@
 """The pipeline's steps as Prefect flows, with one task for each batch of sources."""
 
+import json
 from typing import Any
 
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.events import emit_event
+from prefect.runtime import flow_run
 from prefect.states import Failed
 from prefect.utilities.annotations import quote
 
-from noisepipe.errors import NoisepipeError
+from noisepipe.catalog.catalog import open_catalog
+from noisepipe.errors import ClusterError, NoisepipeError
+from noisepipe.location import Location
+from noisepipe.monitoring.drift import new_findings
 from noisepipe.pipeline.job import Batch, Outcome
 from noisepipe.pipeline.runner import Request, RunBatch, execute, reprocess_request, run_request
 from noisepipe.pipeline.summary import Summary
@@ -24,12 +30,18 @@ class SourcesFailed(NoisepipeError):
         self.summary = summary
 
 
-@flow(name="noisepipe-measure", persist_result=False)
+def _run_name() -> str:
+    workspace = printable(Location.of(flow_run.parameters["out"]).name)
+    return f"{workspace} {flow_run.scheduled_start_time:%Y-%m-%d %H:%M:%S}"
+
+
+@flow(name="noisepipe-measure", flow_run_name=_run_name, persist_result=False)
 def measure_archive(
     sources: list[str],
     out: str,
     config: str | None = None,
     settings: dict[str, Any] | None = None,
+    drift: bool = False,
 ) -> Summary:
     """Measure the noise of every new or changed source, and commit it to the catalog.
 
@@ -38,11 +50,12 @@ def measure_archive(
         out: The workspace.
         config: A settings file.
         settings: Keys of the settings file, which overrule it.
+        drift: Emit a `noisepipe.drift` event for each finding that this run's images bring.
     """
-    return _finished(run_request(sources, out, load_settings(config, **(settings or {}))))
+    return _finished(run_request(sources, out, load_settings(config, **(settings or {}))), drift)
 
 
-@flow(name="noisepipe-reprocess", persist_result=False)
+@flow(name="noisepipe-reprocess", flow_run_name=_run_name, persist_result=False)
 def reprocess_archive(
     out: str,
     where: str | None = None,
@@ -60,8 +73,10 @@ def reprocess_archive(
     return _finished(reprocess_request(out, load_settings(config, **(settings or {})), where))
 
 
-def _finished(request: Request) -> Summary:
+def _finished(request: Request, drift: bool = False) -> Summary:
     summary = execute(request, _as_task)
+    if drift and summary.sources:
+        _announce_drift(request, summary)
     get_run_logger().info("%s", summary)
     # Indented, Markdown shows the file names as they are.
     text = "\n".join(f"    {line}" for line in str(summary).splitlines())
@@ -69,6 +84,19 @@ def _finished(request: Request) -> Summary:
     if summary.failed:
         raise SourcesFailed(summary)
     return summary
+
+
+def _announce_drift(request: Request, summary: Summary) -> None:
+    with open_catalog(request.out) as catalog:
+        findings = new_findings(catalog, summary.run)
+    for finding in findings:
+        get_run_logger().warning("%s", printable(finding.sentence))
+        resource = {"prefect.resource.id": f"noisepipe.workspace.{summary.workspace}"}
+        emit_event(
+            "noisepipe.drift",
+            resource,
+            payload=json.loads(json.dumps(finding._asdict(), default=str)),
+        )
 
 
 def _as_task(run: RunBatch, batch: Batch) -> list[Outcome]:
@@ -81,7 +109,20 @@ def _as_task(run: RunBatch, batch: Batch) -> list[Outcome]:
     return outcomes
 
 
-@task(name="measure-batch", task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
+def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
+    """A source's own passing errors have been retried in the worker already."""
+    return isinstance(state.data, ClusterError)
+
+
+@task(
+    name="measure-batch",
+    task_run_name="{name}",
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    retries=2,
+    retry_delay_seconds=2,
+    retry_condition_fn=_may_pass,
+)
 def _measure_batch(name: str, work: Any) -> Any:
     """The rows leave through `outcomes`, so that Prefect neither walks nor keeps them."""
     run, batch, outcomes = work.unquote() if isinstance(work, quote) else work

@@ -1,0 +1,230 @@
+import json
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from support import ROOT, cli, free_port, reprocess, rows, run, stored, wait_until, write_tiffs
+
+RESULTS = "SELECT source, plane, method, status, a, b, sigma, store FROM noise ORDER BY ALL"
+
+
+@pytest.fixture(autouse=True)
+def plugin(tmp_path, monkeypatch):
+    """Installs faulty_reader.py for the processes that a test starts."""
+    record = tmp_path / "site" / "faulty-1.dist-info"
+    record.mkdir(parents=True)
+    (record / "METADATA").write_text("Name: faulty\nVersion: 1\n")
+    (record / "entry_points.txt").write_text("[noisepipe.readers]\nfaulty = faulty_reader:FORMAT\n")
+    shutil.copy(Path(__file__).with_name("faulty_reader.py"), record.parent)
+    monkeypatch.setenv("PYTHONPATH", str(record.parent))
+
+
+def write_faults(folder, *faults):
+    for i, fault in enumerate(faults):
+        (folder / f"{i:02}-{fault}.fault").write_text(fault)
+
+
+def committed(out):
+    return list((out / "catalog").glob("rows-*"))
+
+
+def test_kills_at_random_moments_lose_and_double_nothing(archive, out, start, tmp_path):
+    write_faults(archive, *["slow"] * 24)
+    write_tiffs(archive, 200, (256, 256))
+    cli("run", archive, "--out", tmp_path / "undisturbed")
+    for delay in np.random.default_rng(0).uniform(0, 0.7, 4):
+        before = len(committed(out))
+        process = start("noisepipe", "run", archive, "--out", out, "--workers", 2)
+        wait_until(lambda p=process, n=before: len(committed(out)) > n or p.poll() is not None)
+        time.sleep(delay)
+        if process.poll() is not None:
+            break
+        workers = process.children()
+        process.kill()
+        wait_until(lambda w=workers: not any(p.is_running() and p.status() != "zombie" for p in w))
+        for row in rows(out, "SELECT DISTINCT store FROM noise"):
+            assert (out / row["store"] / "zarr.json").exists()
+    assert len(rows(out)) > 0
+    cli("run", archive, "--out", out)
+    assert rows(out, RESULTS) == rows(tmp_path / "undisturbed", RESULTS)
+    assert rows(out, "FROM history") == []
+    files = [
+        {p.relative_to(w): p.stat().st_size for p in w.glob("images/*/*/*/*")}
+        for w in (out, tmp_path / "undisturbed")
+    ]
+    assert files[0] == files[1]
+
+
+def test_ctrl_c_stops_soon_and_keeps_what_was_committed(archive, out, start):
+    write_faults(archive, "none", *["hang"] * 3)
+    process = start("noisepipe", "run", archive, "--out", out, stderr=subprocess.PIPE, text=True)
+    wait_until(lambda: committed(out))
+    workers = process.children()
+    process.send_signal(signal.SIGINT)
+    assert "Traceback" not in process.communicate(timeout=30)[1]
+    assert process.returncode == 130
+    assert not psutil.wait_procs(workers, timeout=30)[1]
+    assert {row["status"] for row in rows(out)} == {"ok"}
+    assert rows(out, "SELECT state, sources FROM runs") == [{"state": "stopped", "sources": 1}]
+
+
+def test_each_fault_costs_its_own_source_alone(archive, out):
+    faults = ("segfault", "none", "hang", "flaky", "vanish", "change", "corrupt")
+    write_faults(archive, *faults)
+    cli("run", archive, "--out", out, "--timeout", 5, code=1)
+    query = """SELECT path, any_value(flags[1]) FILTER (status = 'failed') AS flag
+        FROM noise GROUP BY 1 ORDER BY 1"""
+    expected = ["crashed", None, "hung", None, "vanished", "changed", "unreadable"]
+    assert [row["flag"] for row in rows(out, query)] == expected
+    assert len(list(out.glob("images/??/*.zarr"))) == 2
+
+    assert "1 source processed" in cli("run", archive, "--out", out, code=1).stdout
+    assert (archive / ".06-corrupt.fault.tries").read_text() == "x"
+    cli("run", archive / "06-corrupt.fault", "--out", out, "--retry-failed", code=1)
+    assert (archive / ".06-corrupt.fault.tries").read_text() == "xx"
+
+
+def test_a_local_worker_is_killed(archive, out, start):
+    write_faults(archive, *["slow"] * 12)
+    process = start("noisepipe", "run", archive, "--out", out, "--workers", 2)
+    wait_until(lambda: committed(out))
+    process.children()[0].kill()
+    assert process.wait(120) == 0
+    assert len(rows(out)) == 36
+
+
+def test_a_cluster_survives_a_killed_worker_and_a_crashing_file(archive, out, start, cluster):
+    address, _, workers = cluster
+    write_faults(archive, *["slow"] * 20, "segfault")
+    process = start("noisepipe", "run", archive, "--out", out, "--scheduler", address)
+    wait_until(lambda: committed(out) and workers[0].children())
+    workers[0].kill()
+    assert process.wait(120) == 1
+    assert [row["status"] for row in rows(out)] == ["ok"] * 60 + ["failed"]
+
+
+def test_a_lost_scheduler_is_told(archive, out, start, cluster):
+    address, scheduler, _ = cluster
+    write_faults(archive, "none", "hang")
+    process = start(
+        "noisepipe",
+        "run",
+        archive,
+        "--out",
+        out,
+        "--scheduler",
+        address,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    wait_until(lambda: committed(out))
+    scheduler.kill()
+    message = process.communicate(timeout=120)[1]
+    assert (process.returncode, "Traceback" in message) == (1, False)
+    assert "Dask cluster failed or was lost" in message
+    assert len(rows(out)) == 3
+
+
+def test_an_unreachable_scheduler_is_told(archive, out):
+    address = f"tcp://127.0.0.1:{free_port()}"
+    assert address in cli("run", archive, "--out", out, "--scheduler", address, code=2).stderr
+
+
+def test_a_cluster_by_class_name(archive, out):
+    write_tiffs(archive, 3)
+    wanted = {
+        "class": "distributed.LocalCluster",
+        "options": {"n_workers": 1, "threads_per_worker": 1},
+    }
+    assert run(archive, out, workers=None, cluster=wanted).rows["ok"] == 3
+
+
+def test_overlapping_runs_double_nothing(archive, out, start):
+    write_faults(archive, *["slow"] * 10)
+    processes = [start("noisepipe", "run", archive, "--out", out, "--workers", 1) for _ in "12"]
+    assert [process.wait(120) for process in processes] == [0, 0]
+    assert len(rows(out)) == 30
+    assert len(list(out.glob("images/*/*"))) == 10
+
+
+def test_a_full_disk_stops_the_run_and_blames_no_source(archive, out):
+    write_tiffs(archive / "small", 1)
+    run(archive, out)
+    write_tiffs(archive / "large", 1, (1024, 1024))
+    done = cli(
+        "run",
+        archive,
+        "--out",
+        out,
+        code=1,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2),
+    )
+    assert f"the workspace {out} cannot be written" in done.stderr
+    assert [row["status"] for row in rows(out)] == ["ok"]
+    assert run(archive, out).rows["ok"] == 1
+
+
+def test_a_workspace_that_cannot_be_written(archive, out):
+    write_tiffs(archive, 1)
+    run(archive, out)
+    if os.geteuid():
+        (out / "catalog").chmod(0o555)
+    else:  # permissions do not bind root
+        shutil.rmtree(out / "images")
+        (out / "images").touch()
+    assert "cannot be written" in cli("run", archive, "--out", out, code=2).stderr
+    assert len(rows(out)) == 1
+
+
+def test_reprocessing_a_moved_workspace_with_the_originals_gone(archive, out):
+    write_tiffs(archive, 3)
+    run(archive, out, labels={"site": "A"}, region=[0, 0, 90, 90])
+    first = rows(out)
+    shutil.rmtree(archive)
+    out = out.rename(out.with_name("moved"))
+    assert reprocess(out).sources == 0
+    cli("reprocess", out, "--method", "percentile", "--where", "path < '002'")
+    assert [row["labels"] for row in rows(out) if row["method"] == "percentile"] == [
+        {"site": "A"}
+    ] * 2
+    assert reprocess(out, force=True, methods=["robust"]).sources == 3
+    assert [r["sigma"] for r in rows(out) if r["method"] == "robust"] == [r["sigma"] for r in first]
+    assert rows(out, "FROM history ORDER BY path") == first
+    assert "nonsense" in cli("reprocess", out, "--where", "nonsense = 1", code=2).stderr
+
+
+def test_a_missing_chunk_is_never_read_as_zeros(archive, out):
+    write_tiffs(archive, 1)
+    run(archive, out, chunk=64)
+    (out / rows(out)[0]["store"] / "image" / "c.0.0").unlink()
+    assert "damaged" in reprocess(out, methods=["pca"]).failures[0]
+
+
+def test_a_newer_format_is_refused(archive, out):
+    out.mkdir()
+    (out / "noisepipe.json").write_text(json.dumps({"format": 999}))
+    for command in (("query", out), ("run", archive, "--out", out)):
+        assert "newer noisepipe" in cli(*command, code=2).stderr
+
+
+@pytest.mark.parametrize("fixture", sorted((ROOT / "tests" / "fixtures").glob("workspace-v*")))
+def test_every_released_workspace_opens_whole(fixture, out):
+    shutil.copytree(fixture, out)
+    expected = json.loads((out / "expected.json").read_text())
+    for view, count in expected["rows"].items():
+        assert len(rows(out, f"FROM {view}")) == count
+    found = rows(out)
+    assert [row["sigma"] for row in found] == expected["sigma"]
+    assert {r["path"]: int(stored(out, r)["image"].sum()) for r in found if r["store"]} == expected[
+        "sums"
+    ]
+    assert all("ni" in xr.open_zarr(out / r["maps_store"]) for r in found if r["maps_store"])
+    assert reprocess(out, "store IS NOT NULL", methods=["percentile"]).failed == 0
