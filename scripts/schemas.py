@@ -6,6 +6,7 @@ from pathlib import Path
 
 from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS
 from noisepipe.estimators import METHODS, load_method
+from noisepipe.report.glossary import FLAGS
 from noisepipe.settings import Settings
 from noisepipe.workspace import FORMAT_VERSION
 
@@ -25,6 +26,8 @@ def table(name):
     if name == "columns":
         rows = [(f"`{c.name}`", c.type.split(" WITH")[0], c.meaning) for c in COLUMNS]
         head = ("column", "type", "meaning")
+    elif name == "flags":
+        rows, head = [(f"`{flag}`", text) for flag, text in FLAGS.items()], ("flag", "meaning")
     else:
         model = Settings if name == "settings" else load_method(name).option_model
         rows = [
@@ -32,7 +35,7 @@ def table(name):
             for key, field in model.model_fields.items()
         ]
         head = ("key" if name == "settings" else "option", "default", "meaning")
-    return "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * 3, *rows))
+    return "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * len(head), *rows))
 
 
 def shown(default):

@@ -51,6 +51,7 @@ def estimate(
     settings: Any,
     files: Annotated[list[str], typer.Argument(metavar="FILE...")],
     as_json: Annotated[bool, typer.Option("--json", help="Print every column, as JSON.")] = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the first plane.")] = None,
 ) -> None:
     """Print the noise of a file's planes. No workspace is written."""
     from noisepipe.pipeline.direct import file_rows
@@ -66,6 +67,10 @@ def estimate(
             *(f"noisepipe: {printable(message)}" for message in failed), sep="\n", file=sys.stderr
         )
         raise typer.Exit(1)
+    if plot:
+        from noisepipe.cli.plotting import plot_first_plane
+
+        plot_first_plane(files[0], settings, plot, len({row["plane"] for row in rows}))
 
 
 @app.command()

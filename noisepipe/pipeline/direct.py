@@ -1,7 +1,7 @@
 """Files measured in this process, with no workspace."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -52,7 +52,7 @@ def file_rows(files: Sequence[str], settings: Settings) -> list[Row]:
     return [unknown | row for row in rows]
 
 
-def file_planes(file: str, settings: Settings) -> Iterator[tuple[PlaneAt, Any]]:
+def file_planes(file: str, settings: Settings) -> Generator[tuple[PlaneAt, Any], None, None]:
     """Each plane with its pixels, which can be read until the next is asked for."""
     (job,), context = file_jobs([file], settings)
     with naming(job.location), open_source(job.location, context.max_pixels) as images:

@@ -1,5 +1,6 @@
 """What all plots share. They are made without pyplot, so they need no display."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -37,3 +38,9 @@ def qq_axes(axes: Any, title: str) -> None:
     axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=0)
     axes.set(xlabel="model quantile (σ)", ylabel="data quantile (σ)")
     axes.set_title(title, fontsize=10)
+
+
+def qq_points(diagnostics: Mapping[str, float]) -> list[tuple[float, float]]:
+    """(model, data), from the diagnostics of `tails`."""
+    shares = [key.removeprefix("qq_data_") for key in diagnostics if key.startswith("qq_data_")]
+    return sorted((diagnostics[f"qq_model_{p}"], diagnostics[f"qq_data_{p}"]) for p in shares)

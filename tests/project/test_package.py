@@ -1,4 +1,5 @@
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -50,4 +51,31 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     assert site in Path(python("-c", "import noisepipe; print(noisepipe.__file__)")).parents
     assert "1 ok" in python(
         "-m", "noisepipe", "run", "archive", "--out", "out", "--method", "percentile"
+    )
+
+
+LAYERS = """errors text textfile location validation result simulate prefect_setup workspace
+estimators engine api stabilization settings readers store catalog monitoring pipeline report chart
+demo workflow cli __main__""".split()
+
+
+def test_imports_point_one_way():
+    for file in (ROOT / "noisepipe").rglob("*.py"):
+        layer = file.relative_to(ROOT / "noisepipe").parts[0].removesuffix(".py")
+        if layer != "__init__":
+            imported = set(re.findall(r"^ *from noisepipe\.(\w+)", file.read_text("utf-8"), re.M))
+            assert imported <= set(LAYERS[: LAYERS.index(layer) + 1]), file
+
+
+def test_an_unwritable_kernel_cache_breaks_nothing(tmp_path):
+    (tmp_path / "kernels.py").write_text(
+        "from noisepipe.estimators.compiled import kernel\nprint(kernel(lambda x: x + 1)(1))"
+    )
+    (tmp_path / "__pycache__").touch()  # a file, where each of numba's folders would go
+    blocked = dict.fromkeys(
+        ("NUMBA_CACHE_DIR", "HOME", "XDG_CACHE_HOME"), str(tmp_path / "__pycache__")
+    )
+    assert (
+        subprocess.check_output([sys.executable, tmp_path / "kernels.py"], env=os.environ | blocked)
+        == b"2\n"
     )

@@ -1,0 +1,20 @@
+"""Every flag, explained. The report and docs/ both show this."""
+
+FLAGS = {
+    "axes_assumed": "The file does not name its axes, so the last two long ones were taken as y and x.",
+    "clipped": "Levels near a clipping limit or in saturation were left out. Suspect if nearly all are.",
+    "compressed": "The file is lossy, so this is not the sensor's noise.",
+    "correlated": "Neighbouring pixels share noise. Only robust and temporal allow for that.",
+    "few_blocks": "The figure rests on too few pixels.",
+    "heavy_tails": "Large deviations are more frequent than the Poisson-Gaussian model allows.",
+    "moving": "The frames differ by more than noise.",
+    "narrow_range": "The levels are too close to give a slope, so a = 0 and b = σ².",
+    "nonlinear": "a·x + b does not fit: use the curve.",
+    "not_converged": "The iteration did not settle.",
+    "not_normal": "No transform makes the noise normal: texture or outliers remain.",
+    "not_sensor_data": "The image is drawn, enlarged, or holds palette indices.",
+    "outliers": "Many lone pixels were left out, and may be part of the noise.",
+    "quantized": "The noise is below one step of the stored values.",
+    "signal_dependent": "The noise changes with the level, and the method takes it as constant.",
+    "textured": "No part of the plane is flat, so the figure is an upper bound.",
+}

@@ -1,0 +1,76 @@
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+import tifffile
+from filling import fill, row
+from PIL import Image
+from support import cli, exposed, flat, ramp, rows, run
+
+from noisepipe import add_noise, estimate, open_catalog
+from noisepipe.demo import scene
+from noisepipe.monitoring.drift import trends
+
+
+@cache
+def scenes():
+    return [scene((128, 128), np.random.default_rng(i)) for i in range(40)]
+
+
+def series(seed, gains, **columns):
+    """Varied scenes that grow brighter over time."""
+    rng = np.random.default_rng(seed)
+    for day, gain in enumerate(gains):
+        light = scenes()[rng.integers(40)] * rng.uniform(200, 600 + 12 * day)
+        image = add_noise(100 + gain * light, gain, 9 - 100 * gain, 100, rng).round()
+        yield row(f"{seed}-{day}", day, estimate(image), **columns)
+
+
+def test_a_gain_step_is_dated_and_an_odd_image_found(out):
+    gains = np.where(np.arange(200) < 130, 2, 2.2)
+    gains[40] = 4
+    fill(out, list(series(0, gains)))
+    step, odd = json.loads(cli("drift", out, "--format", "json", code=3).stdout)
+    assert (step["kind"], abs(int(step["source"][3:]) - 130) <= 5) == ("step", True)
+    assert step["change"] == pytest.approx(0.049, abs=0.015)
+    assert (odd["kind"], odd["source"]) == ("outlier", "/0-40")
+
+
+def test_steady_series_raise_no_alarm(out):
+    fill(out, [r for seed in range(20) for r in series(seed, [2] * 200, instrument=str(seed))])
+    with open_catalog(out) as catalog:
+        alarms = [bool(trend.findings) for trend in trends(catalog)]
+    assert (len(alarms), sum(alarms) <= 1) == (20, True)
+
+
+def test_a_profile_gets_its_slope_from_flat_fields(out):
+    fields = [exposed(np.full((128, 128), 200 + 150 * i), seed=i) for i in range(20)]
+    fields.append(flat(sigma=200))
+    fill(out, [row(i, i, estimate(image)) for i, image in enumerate(fields)])
+    (profile,) = rows(out, "FROM profiles")
+    assert abs(profile["a"] - 2) < 3 * profile["a_error"] < 0.2
+    assert profile["images"] == 20
+
+
+def test_the_profile_of_a_real_ccd(shared, out):
+    run(shared / "data" / "sensors" / "emva_ccd12", out, store=False)
+    assert rows(out, "FROM profiles")[0]["a"] == pytest.approx(0.283, rel=0.1)
+
+
+def test_the_report_has_every_section_and_needs_no_network(out):
+    image = exposed(ramp())
+    others = [row("1-0", 0, estimate(image, m), method=m) for m in ("percentile", "tails")]
+    fill(out, [*series(1, [2] * 12), *others, row("odd", 0, estimate(flat(sigma=0.2)))])
+    cli("report", out, "--out", out / "r.html")
+    page = (out / "r.html").read_text()
+    assert page.count('src="data:image/png') == page.count("src=") == 5
+    assert "below one step" in page
+    assert "http" not in page.replace("http-equiv", "").partition("base64")[0]
+
+
+def test_estimate_draws_a_diagnosis(tmp_path):
+    tifffile.imwrite(tmp_path / "$a_$.tif", exposed(ramp()))
+    methods = [word for name in ("robust", "ni-dct", "tails") for word in ("--method", name)]
+    cli("estimate", tmp_path / "$a_$.tif", *methods, "--plot", tmp_path / "a.png")
+    assert np.array(Image.open(tmp_path / "a.png").convert("L")).std() > 20
