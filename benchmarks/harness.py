@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
+import tifffile
 
 from noisepipe import add_noise
 from noisepipe.demo import scene
@@ -84,3 +85,15 @@ def plane(height, width, seed=0):
     """A 12-bit scene with edges, texture and Poisson-Gaussian noise."""
     clean = np.pad(_clean(), ((0, height), (0, width)), "wrap")[:height, :width]
     return add_noise(clean, 2, -175, 100, seed).round().astype("uint16")
+
+
+def small_planes():
+    """Sixteen different parts of the scene."""
+    return plane(1024, 1024).reshape(4, 256, 4, 256).swapaxes(1, 2).reshape(16, 256, 256)
+
+
+def write_files(folder, arrays, count):
+    folder.mkdir()
+    for i in range(count):
+        tifffile.imwrite(folder / f"{i}.tif", arrays[i % len(arrays)], photometric="minisblack")
+    return folder

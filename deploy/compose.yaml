@@ -1,6 +1,5 @@
 # ARCHIVE=/path/to/images docker compose -f deploy/compose.yaml up --build
 # Neither server asks for a password, so their ports are published on loopback alone.
-name: noisepipe
 
 x-service: &service
   image: noisepipe

@@ -14,13 +14,15 @@ GROUP_COLUMNS = tuple(GROUP.split(", "))
 _POINTS = 8  # of one image's pooled curve
 
 # A source is one image however many planes it has. Their points are pooled by rank.
+# Without a time of acquisition, images stand in the order of their runs, and then of their names.
 _QUERY = f"""
 WITH points AS (
-    SELECT {GROUP}, source, path, coalesce(acquired_at, processed_at) AS time,
+    SELECT {GROUP}, source, path, coalesce(acquired_at, run_time) AS time,
            sigma_error / sigma AS error, diagnostics['level_max'] AS highest,
            unnest(curve_level) AS x, unnest(curve_sigma) ** 2 AS v, unnest(curve_count) AS n,
            unnest(range(len(curve_level))) * {_POINTS} // len(curve_level) AS rank
-    FROM noise WHERE {TRUSTED} AND run IS DISTINCT FROM ? AND (? IS NULL OR method = ?)
+    FROM noise JOIN (SELECT run, min(processed_at) AS run_time FROM noise GROUP BY run) USING (run)
+    WHERE {TRUSTED} AND run IS DISTINCT FROM ? AND (? IS NULL OR method = ?)
 ), pooled AS (
     SELECT {GROUP}, source, any_value(path) AS path, min(time) AS time, median(error) AS error,
            sum(n * x) / sum(n) AS x, sum(n * v) / sum(n) AS v, sum(n)::DOUBLE AS n

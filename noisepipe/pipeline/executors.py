@@ -52,6 +52,8 @@ def _measure(batch: Batch) -> list[Outcome]:
 def _client(settings: Settings) -> Iterator[Any]:
     from distributed import Client
 
+    for handler in logging.getLogger("distributed").handlers:
+        handler.addFilter(_has_no_traceback)
     with ExitStack() as stack:
         address = settings.scheduler
         if settings.cluster:
@@ -63,6 +65,10 @@ def _client(settings: Settings) -> Iterator[Any]:
             raise UsageError(f"{message}: {explain(error)}") from error
         stack.callback(client.close, timeout=2)
         yield client
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info or log.isEnabledFor(logging.DEBUG)
 
 
 def started_cluster(wanted: Cluster) -> Any:

@@ -32,6 +32,8 @@ def group_figure(trend: Trend, profile: Row | None) -> str:
     curve.set(xlabel="level (stored value)", ylabel="σ", ylim=(0, 1.1 * curve.get_ylim()[1]))
 
     times = series.images["time"].to_numpy()
+    is_dated = 2 * len(np.unique(times)) > len(times) > 1
+    times = times if is_dated else np.arange(1, len(times) + 1)
     every = slice(None, None, len(times) // _MOST_POINTS + 1)
     history.plot(
         times[every], 100 * np.expm1(trend.deviation[every]), ".", color=BLUE, markersize=4
@@ -44,11 +46,14 @@ def group_figure(trend: Trend, profile: Row | None) -> str:
     history.plot(
         times[marked], 100 * np.expm1(trend.deviation[marked]), "o", color=RED, fillstyle="none"
     )
-    locator = AutoDateLocator(minticks=3, maxticks=7)
-    history.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    if is_dated:
+        locator = AutoDateLocator(minticks=3, maxticks=7)
+        history.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     low, high = history.get_ylim()
     history.set(
-        xlabel="time (UTC)", ylabel="σ at equal level (%)", ylim=(min(low, -5), max(high, 5))
+        xlabel="time (UTC)" if is_dated else "image, in order",
+        ylabel="σ at equal level (%)",
+        ylim=(min(low, -5), max(high, 5)),
     )
     return _embedded(figure)
 

@@ -23,7 +23,8 @@ _STATUSES = ", ".join(
 )
 _QUERIES = {
     "totals": f"SELECT count(DISTINCT source) AS sources, count(*) AS rows, {_STATUSES} FROM noise",
-    "methods": f"SELECT method, count(DISTINCT source) AS sources, {_STATUSES} FROM noise GROUP BY 1 ORDER BY 1",
+    "methods": f"""SELECT method, count(DISTINCT source) AS sources, {_STATUSES}
+        FROM noise GROUP BY 1 ORDER BY 1""",
     "runs": "FROM runs ORDER BY started_at DESC LIMIT 10",
     "failures": f"SELECT DISTINCT path, flags, message FROM failures ORDER BY 1 LIMIT {_MOST_ROWS}",
     "skipped": """SELECT flags[1] AS reason, count(*) AS rows, min(message) AS example

@@ -37,7 +37,8 @@ def test_a_configured_server_gets_the_run_its_tasks_and_its_summary(prefect, arc
     (flow_run,) = prefect.all("flow_runs")
     assert (flow_run["state_type"], flow_run["name"].split()[0]) == ("FAILED", "workspace")
     assert "<b>.tif: the file is empty" in flow_run["state"]["message"]
-    assert "    3 sources processed" in prefect.all("artifacts")[0]["data"]
+    (summary,) = (a["data"] for a in prefect.all("artifacts") if a["key"] == "noisepipe-summary")
+    assert "    3 sources processed" in summary
     tasks = wait_until(lambda: [t for t in prefect.all("task_runs") if t["state_type"] == "FAILED"])
     assert ("failed" in tasks[0]["state"]["message"], tasks[0]["run_count"]) == (True, 1)
 

@@ -241,6 +241,9 @@ def _checked(
     if np.any(np.abs(np.log(curve.sigma / estimate.sigma)) > 0.05 + 3 / np.sqrt(12 * curve.count)):
         sentence = "The noise changes with the level, and this method takes it as constant."
         remarks.append(Remark("signal_dependent", sentence))
+    if len(curve.level) <= _CURVE_BINS / 2:
+        sentence = "Half the levels have no noise-informative windows, and may be noisier."
+        remarks.append(Remark("few_blocks", sentence))
     if sums.ni < 30:
         remarks.append(Remark("few_blocks", f"Only {sums.ni:.0f} windows are noise-informative."))
     return remarked(replace(estimate, curve=curve), *remarks)
