@@ -33,6 +33,7 @@ class Options(Checked):
     bins: int | None = Field(None, ge=1, le=256)
     """By default one for every 42,000 blocks, and at most 64."""
     filter_iterations: int = Field(5, ge=0, le=100)
+    """Of the filter that smooths the curve and lowers its peaks."""
     filter_radius: float = Field(7, ge=0)
     """In 255ths of the data's range."""
     equal_pixels: Literal["auto", "any", "keep"] = "auto"
