@@ -40,14 +40,16 @@ class Method:
     def estimate(self, plane: Plane, options: Checked) -> Estimate:
         try:
             with np.errstate(all="ignore"):
-                result = _in_plain_numbers(self.measure(plane, options))
+                result = self.measure(plane, options)
+            plain = _in_plain_numbers(result)
         except NothingToMeasure as reason:
             flag, sentence = reason.args
             result = Estimate(status="skipped", flags=(flag,), message=sentence)
-        return replace(result, method=self.name, black_level=plane.limits.black_level)
+            plain = {}
+        return replace(result, **plain, method=self.name, black_level=plane.limits.black_level)
 
 
-def _in_plain_numbers(result: Estimate) -> Estimate:
+def _in_plain_numbers(result: Estimate) -> dict[str, Any]:
     """Python floats, with unknown as None: NaN never leaves a method."""
     numbers: dict[str, Any] = {}
     for name in _NUMBERS + _ERRORS:
@@ -56,4 +58,4 @@ def _in_plain_numbers(result: Estimate) -> Estimate:
     if any(numbers[name] is None for name in _NUMBERS) or numbers["sigma"] <= 0:
         raise NothingToMeasure("no_noise", "No noise is measurable at the plane's precision.")
     diagnostics = {k: float(v) for k, v in result.diagnostics.items() if math.isfinite(v)}
-    return replace(result, **numbers, diagnostics=diagnostics)
+    return numbers | {"diagnostics": diagnostics}

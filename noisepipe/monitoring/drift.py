@@ -98,7 +98,10 @@ def trend_of(series: Series) -> Trend:
     findings = [finding("step", i, steady[i] - steady[i - 1], steps[i]) for i in sorted(steps)]
     miss = deviation - steady
     score = np.abs(miss) / np.maximum(spread, series.error)
-    odd = np.flatnonzero((score > _OUTLIER_SCORE) & (np.abs(miss) > _LEAST_OUTLIER))
+    # A lone image that was corrected for correlation more likely has an odd scene than odd noise.
+    coloured = series.images["coloured"].to_numpy()
+    comparable = coloured == (coloured.mean() > 0.5)
+    odd = np.flatnonzero(comparable & (score > _OUTLIER_SCORE) & (np.abs(miss) > _LEAST_OUTLIER))
     findings += [finding("outlier", int(i), miss[i], score[i]) for i in odd]
     return Trend(series, deviation, steady, findings)
 
@@ -119,7 +122,7 @@ def _deviations(series: Series, steady: Array) -> Array:
         [np.median(values[members]) for members in bins]
         for values in (level, np.log(variance / model))
     ]
-    miss = np.log(series.variance / model) - np.interp(level, *bend)
+    miss = np.log(series.variance / model) - np.interp(level, bend[0], bend[1])
     return np.bincount(series.image, series.share * miss) / 2
 
 

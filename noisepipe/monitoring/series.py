@@ -19,16 +19,19 @@ _QUERY = f"""
 WITH points AS (
     SELECT {GROUP}, source, path, coalesce(acquired_at, run_time) AS time,
            sigma_error / sigma AS error, diagnostics['level_max'] AS highest,
+           list_contains(flags, 'correlated') AS coloured,
            unnest(curve_level) AS x, unnest(curve_sigma) ** 2 AS v, unnest(curve_count) AS n,
            unnest(range(len(curve_level))) * {_POINTS} // len(curve_level) AS rank
     FROM noise JOIN (SELECT run, min(processed_at) AS run_time FROM noise GROUP BY run) USING (run)
     WHERE {TRUSTED} AND run IS DISTINCT FROM ? AND (? IS NULL OR method = ?)
 ), pooled AS (
     SELECT {GROUP}, source, any_value(path) AS path, min(time) AS time, median(error) AS error,
+           bool_or(coloured) AS coloured,
            sum(n * x) / sum(n) AS x, sum(n * v) / sum(n) AS v, sum(n)::DOUBLE AS n
     FROM points WHERE v > 0 AND n > 0 AND x <= coalesce(highest, x) GROUP BY {GROUP}, source, rank
 ), images AS (
     SELECT {GROUP}, source, any_value(path) AS path, min(time) AS time,
+           bool_or(coloured) AS coloured,
            coalesce(median(error), 0.01) AS error, list(x) AS x, list(v) AS v, list(n) AS n
     FROM pooled GROUP BY ALL
 )
@@ -38,7 +41,7 @@ SELECT *, dense_rank() OVER (ORDER BY {GROUP}) AS series FROM images ORDER BY se
 
 class Series(NamedTuple):
     group: Row
-    images: Any  # an Arrow table of source, path and time
+    images: Any  # an Arrow table of source, path, time, and whether it is flagged `correlated`
     error: Array  # each image's own relative error of σ
     image: Array  # for each point, its image's number
     level: Array
@@ -74,7 +77,7 @@ def each_series(
         image = np.repeat(np.arange(length), lists[0].value_lengths().to_numpy())
         yield Series(
             own.select(GROUP_COLUMNS).slice(0, 1).to_pylist()[0],
-            own.select(["source", "path", "time"]),
+            own.select(["source", "path", "time", "coloured"]),
             own["error"].to_numpy(),
             image,
             level,

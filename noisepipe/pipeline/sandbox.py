@@ -23,6 +23,9 @@ from noisepipe.pipeline.job import Batch, Outcome, failure
 log = logging.getLogger("noisepipe")
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Left to itself, glibc returns each plane's buffers to the system, and faulting them in again
+# takes as long as measuring the plane. Dask's workers ask for even more of that.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
 _START_SECONDS = 300
 _TRIES = 2  # a death may be someone else's doing
 
@@ -33,10 +36,11 @@ class _Worker:
         self._output = tempfile.TemporaryFile()  # noqa: SIM115  # closed in end()
         output = None if log.isEnabledFor(logging.DEBUG) else self._output
         arguments = map(str, (theirs.fileno(), os.getpid(), log.getEffectiveLevel()))
+        path = os.pathsep.join(sys.path)
         with theirs:
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "noisepipe.pipeline.worker", *arguments],
-                env=_ONE_THREAD | dict(os.environ, PYTHONPATH=os.pathsep.join(sys.path)),
+                env=_ONE_THREAD | dict(os.environ, **_KEEP_MEMORY, PYTHONPATH=path),
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=self._output,

@@ -14,15 +14,15 @@ from noisepipe.monitoring.drift import trends
 
 
 @cache
-def scenes():
-    return [scene((128, 128), np.random.default_rng(i)) for i in range(40)]
+def scenes(side):
+    return [scene((side, side), np.random.default_rng(i)) for i in range(40)]
 
 
-def series(seed, gains, **columns):
+def series(seed, gains, side=256, **columns):
     """Varied scenes that grow brighter over time."""
     rng = np.random.default_rng(seed)
     for day, gain in enumerate(gains):
-        light = scenes()[rng.integers(40)] * rng.uniform(200, 600 + 12 * day)
+        light = scenes(side)[rng.integers(40)] * rng.uniform(200, 600 + 12 * day)
         image = add_noise(100 + gain * light, gain, 9 - 100 * gain, 100, rng).round()
         yield row(f"{seed}-{day}", day, estimate(image), **columns)
 
@@ -38,7 +38,7 @@ def test_a_gain_step_is_dated_and_an_odd_image_found(out):
 
 
 def test_steady_series_raise_no_alarm(out):
-    fill(out, [r for seed in range(20) for r in series(seed, [2] * 200, instrument=str(seed))])
+    fill(out, [r for seed in range(20) for r in series(seed, [2] * 200, 128, instrument=str(seed))])
     with open_catalog(out) as catalog:
         alarms = [bool(trend.findings) for trend in trends(catalog)]
     assert (len(alarms), sum(alarms) <= 1) == (20, True)

@@ -16,7 +16,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCKS = [
     pytest.param(kind, code, id=f"{page.stem}-{kind}")
     for page in PAGES
-    for kind, code in re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    for kind, code in re.findall(
+        r"^```(sh|python|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
+    )
 ]
 
 
@@ -36,7 +38,9 @@ def test_snippet(folder, kind, code):
         return
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     command = ["bash", "-ec", code] if kind == "sh" else [sys.executable, "-c", code]
-    done = subprocess.run(command, cwd=folder, env=os.environ | path, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=folder, env=os.environ | path, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
 
 

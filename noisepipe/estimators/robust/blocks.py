@@ -18,6 +18,8 @@ _U, _V = np.divmod(np.arange(SIZE * SIZE), SIZE)
 # Bands by u + v: 2-5, 6-7, 8-9, 10-11, 12-14. Stripes live in the first row and column: no band.
 BAND = np.where((_U > 0) & (_V > 0), np.searchsorted([5, 7, 9, 11], _U + _V), -1)
 BAND_SIZES = np.bincount(BAND[BAND >= 0]).astype(float)
+# Of the first row and column, only the level and the highest frequencies are used.
+USED = (BAND >= 0) | (_U + _V == 0) | (_U + _V >= 5)
 # A block's marks count its pixels at the lowest value, at the highest, and equal to their left.
 AT_LOW, AT_HIGH, REPEATED = 1, 1 << 8, 1 << 16
 
@@ -31,7 +33,7 @@ _IMPULSE = (
 class Blocks(NamedTuple):
     pitch: int  # blocks in a row, the void ones included
     level: Array  # NaN for a void block, or one with a missing pixel
-    power: Array  # (64, blocks)
+    power: Array  # (64, blocks); set where USED
     bands: Array  # (5, blocks)
     marks: Array
     impulses: float  # the share of pixels left out as hot or dead
@@ -124,6 +126,8 @@ def _transform(cells: Array, pitch: int, level: Array, power: Array, bands: Arra
                 )
                 _combine(_BASIS[u], upper, pitch, down[phase, : count + 1])
             for v in range(SIZE):
+                if not USED[u * SIZE + v]:
+                    continue
                 out = power[u * SIZE + v, start : start + count]
                 _combine(_BASIS[v], (down[0], down[1], down[2], down[3]), 1, out)
                 band = BAND[u * SIZE + v]

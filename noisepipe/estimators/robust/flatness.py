@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noisepipe.estimators.compiled import kernel
-from noisepipe.estimators.robust.blocks import AT_HIGH, BAND_SIZES, REPEATED, Blocks
+from noisepipe.estimators.robust.blocks import AT_HIGH, BAND_SIZES, REPEATED, USED, Blocks
 from noisepipe.result import Array
 
 LEVEL_BINS = 16
@@ -218,6 +218,8 @@ def mean_power(power: Array, flat: Array, textured: Array) -> Array:
     sums = np.zeros((2, len(power)))
     lanes = np.empty((2, 256), np.float32)  # sums side by side, which the compiler vectorises
     for k in range(1, len(power)):
+        if not USED[k]:
+            continue
         lanes[:] = 0
         first, second = lanes[0], lanes[1]
         for start in range(0, len(flat), len(first)):

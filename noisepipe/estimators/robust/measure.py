@@ -51,7 +51,7 @@ def estimate_of(analysis: Analysis, maps: bool = False) -> Estimate:
         and values.high - values.low > 1.5 * values.step
         and abs(line.at(floor)) < 0.3 * line.variance
     )
-    is_coarse = np.median(points.variance) < (COARSE * step) ** 2
+    is_coarse = sorted(points.variance.tolist())[len(points.level) // 2] < (COARSE * step) ** 2
     is_quiet = is_coarse or line.variance < (COARSE * step) ** 2
     usable = found.usable | f.quiet_blocks(blocks, step) if is_quiet else found.usable
     levels = np.sort(blocks.level[usable])

@@ -131,12 +131,12 @@ def _is_coarse(points: Points, step: float) -> bool:
 
 def _is_fill(blocks: Blocks, others: Array, values: Values) -> bool:
     """A lowest value that the noise of the other blocks could never reach."""
-    energy = blocks.bands[3][others][::7]
+    energy = blocks.bands[3][others][:: 1 + len(others) // 1000]
     return len(energy) >= 4 and (values.low_gap / values.unit) ** 2 > 25 * _median(energy)
 
 
 def _median(values: Array) -> float:
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    return sorted(values.tolist())[len(values) // 2]
 
 
 def _round(

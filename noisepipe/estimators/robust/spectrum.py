@@ -67,6 +67,9 @@ def spectrum_of(blocks: Blocks, flatness: Flatness, is_deep: bool) -> Spectrum:
     separable |= (
         is_sound and is_even and strength > 0.1 and misfit < min(white[4] - 18, 2 * len(flat))
     )
+    # Sharp edges everywhere look like weak correlation. So white noise must fail as well: it
+    # misfits, or it needs more texture than flat blocks usually hold.
+    separable &= white[4] > 3 * len(flat) or white[1] > 0.6
     unexplained = white[4] > 4 * len(flat) and by_band[3] > by_band[4] * (1.15 + 1.5 * chance)
     even = (falls or unexplained) and (is_even or white[1] > 1.3) and by_band[1] > by_band[3]
     fits = separable and misfit < 5 * len(flat)
