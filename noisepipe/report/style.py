@@ -9,7 +9,7 @@ from noisepipe.text import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
-BLUE, ORANGE, _, RED, *_ = COLOURS
+BLUE, ORANGE, RED = COLOURS[0], COLOURS[1], COLOURS[3]
 GREY = "#888888"
 
 
