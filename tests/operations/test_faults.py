@@ -4,6 +4,7 @@ import resource
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -12,6 +13,9 @@ import psutil
 import pytest
 import xarray as xr
 from support import ROOT, cli, free_port, reprocess, rows, run, stored, wait_until, write_tiffs
+
+from noisepipe.store.drafts import new_draft
+from noisepipe.workspace import Workspace
 
 RESULTS = "SELECT source, plane, method, status, a, b, sigma, store FROM noise ORDER BY ALL"
 
@@ -57,10 +61,20 @@ def test_kills_at_random_moments_lose_and_double_nothing(archive, out, start, tm
     assert rows(out, RESULTS) == rows(tmp_path / "undisturbed", RESULTS)
     assert rows(out, "FROM history") == []
     files = [
-        {p.relative_to(w): p.stat().st_size for p in w.glob("images/*/*/*/*")}
+        {p.relative_to(w): p.stat().st_size for p in w.glob("images/??/*/*/*")}
         for w in (out, tmp_path / "undisturbed")
     ]
     assert files[0] == files[1]
+
+
+def test_a_dead_workers_draft_is_cleared_and_a_live_ones_kept(archive, out):
+    code = "import sys; from noisepipe.store.drafts import *; "
+    code += "new_draft(Workspace.for_writing(sys.argv[1])).make_folder()"
+    subprocess.run([sys.executable, "-c", code, out], check=True)
+    live = new_draft(Workspace.open(out))
+    live.make_folder()
+    run(archive, out)
+    assert [draft.name for draft in out.glob("images/.drafts/*")] == [live.name]
 
 
 def test_ctrl_c_stops_soon_and_keeps_what_was_committed(archive, out, start):
