@@ -4,7 +4,7 @@ import logging
 import os
 from typing import Any
 
-from noisepipe.errors import NoisepipeError, UsageError, explain, without_secrets
+from noisepipe.errors import UsageError, explain, without_secrets
 from noisepipe.pipeline.runner import execute, reprocess_request, run_request
 from noisepipe.pipeline.summary import Summary
 from noisepipe.prefect_setup import server_is_configured
@@ -79,4 +79,4 @@ def _as_flow(name: str, settings: Settings, **given: Any) -> Summary:
 def _is_quiet(record: logging.LogRecord) -> bool:
     """Neither a traceback nor a line for every batch; the summary is printed at the end."""
     chatter = record.name == "prefect.task_runs" or record.funcName == "_finished"
-    return not (record.exc_info or chatter or isinstance(record.msg, NoisepipeError))
+    return not (record.exc_info or chatter)

@@ -10,7 +10,7 @@ import numpy as np
 
 from noisepipe.errors import NoisepipeError
 from noisepipe.pipeline.faults import as_source_error, beat
-from noisepipe.pipeline.planes import PlaneAt
+from noisepipe.pipeline.planes import PlaneAt, chunk_spans
 from noisepipe.readers.image import Image
 from noisepipe.readers.lazy import Box, Lazy
 from noisepipe.result import Array
@@ -99,14 +99,9 @@ class Slab:
         self._spans = spans
         sizes, native = ingest.image.sizes, ingest.image.native_chunks
         self._shape = (sizes["y"], sizes["x"])
-        self._split = sizes["y"] * sizes["x"] > ingest.side**2
-        self._windowed = self._split and (native["y"] < sizes["y"] or native["x"] < sizes["x"])
-        self._grid = [
-            [slice(i, min(i + step, size)) for i in range(0, size, step)]
-            for size, step in zip(
-                self._shape, (ingest.chunks["y"], ingest.chunks["x"]), strict=True
-            )
-        ]
+        is_large = sizes["y"] * sizes["x"] > ingest.side**2
+        self._windowed = is_large and (native["y"] < sizes["y"] or native["x"] < sizes["x"])
+        self._grid = [chunk_spans(sizes[dim], ingest.chunks[dim]) for dim in ("y", "x")]
         self._fetched: set[tuple[int, int]] = set()
 
     @cached_property

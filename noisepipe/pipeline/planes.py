@@ -39,7 +39,9 @@ class Planes:
         counts = [other.sizes.get("series", 1) * (other.masks is None) for other in images]
         if sum(counts) > 1:
             self._origin.setdefault("series", sum(counts[:number]))
-        self._sizes_named = {d for d, size in self._sizes.items() if size > 1} | set(self._origin)
+        self._named = {d for d, size in self._sizes.items() if size > 1} | set(self._origin)
+        if image.mosaic:
+            self._named.add("c")
         self._described: dict[tuple[int, int], tuple[Any, Limits, Row]] = {}
 
     def within(self, slab: Mapping[str, slice]) -> Iterator[PlaneAt]:
@@ -85,12 +87,11 @@ class Planes:
         if key not in self._described:
             self._described[key] = self._describe(key[0], site)
         window, limits, columns = self._described[key]
-        named = self._sizes_named | ({"c"} if self.image.mosaic else set())
         order = [*_ORDER, *sorted(at.keys() - {*_ORDER, "c", "sample"}), "c", "sample"]
-        address = {dim: at[dim] for dim in order if dim in at and dim in named}
+        address = {dim: at[dim] for dim in order if dim in at and dim in self._named}
         columns = columns | {dim: at.get(dim) for dim in ("series", "t", "z", "c")}
         columns["plane"] = plane_name(address)
-        seconds = self.image.seconds[index["t"] :][:1] if "t" in index else []
+        seconds = self.image.seconds[index["t"] : index["t"] + 1] if "t" in index else []
         if columns["acquired_at"] and seconds and seconds[0] and abs(seconds[0]) < 1e9:
             columns["acquired_at"] += timedelta(seconds=seconds[0])
         return PlaneAt(index, window, limits, columns, address)
@@ -125,10 +126,14 @@ def plane_name(address: Mapping[str, int]) -> str:
     return ",".join(f"{dim}={i}" for dim, i in address.items())
 
 
+def chunk_spans(size: int, step: int) -> list[slice]:
+    return [slice(i, min(i + step, size)) for i in range(0, size, step)]
+
+
 def slabs(image: Image, chunks: Mapping[str, int]) -> Iterator[dict[str, slice]]:
     """The groups of planes that share chunks."""
     spans = {
-        dim: [slice(i, min(i + chunks[dim], size)) for i in range(0, size, chunks[dim])]
+        dim: chunk_spans(size, chunks[dim])
         for dim, size in image.sizes.items()
         if dim not in ("y", "x")
     }
