@@ -11,6 +11,7 @@ from noisepipe.readers.image import Image
 
 METADATA = "zarr.json"
 ATTRIBUTE = "noisepipe"
+BLOSC_BLOCK = 1 << 19  # bytes. Blosc's own choice, 32 kB, is 1.5 times slower and 4% larger
 _SMALL_CHUNK = 1 << 20  # small planes share a chunk, up to this many pixels
 _LARGE_CHUNK = 1 << 25  # and so do planes that the source decodes together
 
@@ -52,7 +53,7 @@ def chunk_sizes(image: Image, side: int) -> dict[str, int]:
 
 def array_metadata(image: Image, dims: Sequence[str], chunks: Sequence[int]) -> dict[str, Any]:
     dtype = np.dtype(image.pixels.dtype)
-    blosc = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
+    blosc = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": BLOSC_BLOCK}
     return {
         "zarr_format": 3,
         "node_type": "array",

@@ -13,7 +13,7 @@ from noisepipe.readers.image import Image
 from noisepipe.readers.lazy import Box, chunks_within
 from noisepipe.result import Array
 from noisepipe.store.drafts import new_draft
-from noisepipe.store.layout import METADATA, array_name, chunk_key, group_metadata
+from noisepipe.store.layout import BLOSC_BLOCK, METADATA, array_name, chunk_key, group_metadata
 from noisepipe.store.read import stored_image
 from noisepipe.workspace import Workspace
 
@@ -54,7 +54,7 @@ class Copy:
                 chunk = np.zeros(shape, values.dtype)
                 chunk[in_chunk] = values[in_box]
             chunk = np.ascontiguousarray(chunk, values.dtype.newbyteorder("<"))
-            encoded = blosc.compress(chunk, b"zstd", 1, blosc.SHUFFLE, 0)
+            encoded = blosc.compress(chunk, b"zstd", 1, blosc.SHUFFLE, BLOSC_BLOCK)
             with self._workspace.writing():
                 (self._draft / array / chunk_key(index)).write(encoded)
 

@@ -10,7 +10,7 @@ from support import exposed, flat, ramp
 
 from noisepipe import add_noise, estimate
 from noisepipe.demo import scene
-from noisepipe.estimators.robust.blocks import USED, describe_blocks, first_block
+from noisepipe.estimators.robust.blocks import describe_blocks, first_block
 from noisepipe.estimators.robust.values import survey_values
 
 SHAPE = (384, 512)
@@ -34,8 +34,8 @@ def test_block_power_is_the_orthonormal_dct():
     rows, columns = np.indices(windows.shape[:2])
     at = first_block(blocks.pitch) + rows * blocks.pitch + columns
     expected = fft.dctn(windows, axes=(2, 3), norm="ortho") ** 2
-    expected = expected.reshape(*at.shape, 64)[..., USED]
-    np.testing.assert_allclose(blocks.power[USED].T[at], expected, atol=1e-4)
+    expected = expected.reshape(*at.shape, 64)
+    np.testing.assert_allclose(blocks.power.swapaxes(1, 2).reshape(-1, 64)[at], expected, atol=1e-4)
     assert np.count_nonzero(~np.isnan(blocks.level)) == at.size
 
 

@@ -14,26 +14,24 @@ from noisepipe.estimators.robust.values import Values
 from noisepipe.result import Array
 
 SIZE, STRIDE = 8, 4
+BATCH = 256  # blocks that are transformed together
 _U, _V = np.divmod(np.arange(SIZE * SIZE), SIZE)
 # Bands by u + v: 2-5, 6-7, 8-9, 10-11, 12-14. Stripes live in the first row and column: no band.
 BAND = np.where((_U > 0) & (_V > 0), np.searchsorted([5, 7, 9, 11], _U + _V), -1)
 BAND_SIZES = np.bincount(BAND[BAND >= 0]).astype(float)
-# Of the first row and column, only the level and the highest frequencies are used.
-USED = (BAND >= 0) | (_U + _V == 0) | (_U + _V >= 5)
 # A block's marks count its pixels at the lowest value, at the highest, and equal to their left.
 AT_LOW, AT_HIGH, REPEATED = 1, 1 << 8, 1 << 16
 
 _BASIS = dct_matrix(SIZE).astype(np.float32)
-_BATCH = 512
-_IMPULSE = (
-    10  # usual steps between neighbours, each about one σ; smaller ones are left to `flatness`
-)
+_ROOM = BATCH + 16  # a batch needs one more column of cells than it has blocks
+# In usual steps between neighbours, each about one σ. Smaller ones are left to `flatness`.
+_IMPULSE = 10
 
 
 class Blocks(NamedTuple):
     pitch: int  # blocks in a row, the void ones included
     level: Array  # NaN for a void block, or one with a missing pixel
-    power: Array  # (64, blocks); set where USED
+    power: Array  # (batches, 64, BATCH)
     bands: Array  # (5, blocks)
     marks: Array
     impulses: float  # the share of pixels left out as hot or dead
@@ -51,7 +49,7 @@ def describe_blocks(pixels: Array, nodata: float, values: Values, drop_impulses:
     blocks = Blocks(
         pitch,
         np.empty(count, np.float32),
-        np.empty((SIZE * SIZE, count), np.float32),
+        np.empty((-(-count // BATCH), SIZE * SIZE, BATCH), np.float32),
         np.zeros((len(BAND_SIZES), count), np.float32),
         marks[:count] + marks[1 : count + 1] + marks[pitch:-1] + marks[pitch + 1 :],
         impulses / pixels.size,
@@ -113,43 +111,47 @@ def _cells(scaled: Array, least: np.float32, pitch: int, cells: Array) -> int:
 
 @kernel
 def _transform(cells: Array, pitch: int, level: Array, power: Array, bands: Array) -> None:
-    down = np.empty((STRIDE, _BATCH + 1), np.float32)
-    for start in range(0, len(level), _BATCH):
-        count = min(_BATCH, len(level) - start)
+    """Down the columns, then along the rows. The scratch arrays are flat and of a constant
+    stride: the compiler then sees that their rows do not overlap, and vectorises."""
+    down = np.empty(SIZE * STRIDE * _ROOM, np.float32)  # by u, phase and block
+    for batch in range(len(power)):
+        start = batch * BATCH
+        count = min(BATCH, len(level) - start)
+        for phase in range(STRIDE):
+            a, b = cells[0, phase, start:], cells[1, phase, start:]
+            c, d = cells[2, phase, start:], cells[3, phase, start:]
+            e, f, g, h, out = a[pitch:], b[pitch:], c[pitch:], d[pitch:], down[phase * _ROOM :]
+            for i in range(count + 1):
+                pixels = a[i], b[i], c[i], d[i], e[i], f[i], g[i], h[i]
+                for u in range(SIZE):
+                    out[u * STRIDE * _ROOM + i] = _coefficient(u, pixels)
         for u in range(SIZE):
-            for phase in range(STRIDE):
-                upper = (
-                    cells[0, phase, start:],
-                    cells[1, phase, start:],
-                    cells[2, phase, start:],
-                    cells[3, phase, start:],
-                )
-                _combine(_BASIS[u], upper, pitch, down[phase, : count + 1])
-            for v in range(SIZE):
-                if not USED[u * SIZE + v]:
-                    continue
-                out = power[u * SIZE + v, start : start + count]
-                _combine(_BASIS[v], (down[0], down[1], down[2], down[3]), 1, out)
-                band = BAND[u * SIZE + v]
-                if band >= 0:
-                    total, share = bands[band, start:], np.float32(1 / BAND_SIZES[band])
-                    for i in range(count):
-                        out[i] *= out[i]
-                        total[i] += share * out[i]
-                else:
-                    for i in range(count):
-                        if u + v == 0:
-                            level[start + i] = out[i] / SIZE
-                        out[i] *= out[i]
+            row, out = down[u * STRIDE * _ROOM :], power[batch, u * SIZE :].ravel()
+            for i in range(count):
+                left = row[i], row[_ROOM + i], row[2 * _ROOM + i], row[3 * _ROOM + i]
+                j = i + 1
+                right = row[j], row[_ROOM + j], row[2 * _ROOM + j], row[3 * _ROOM + j]
+                for v in range(SIZE):
+                    coefficient = _coefficient(v, left + right)
+                    out[v * BATCH + i] = coefficient * coefficient
+        means = level[start:]
+        for i in range(count):
+            left = down[i], down[_ROOM + i], down[2 * _ROOM + i], down[3 * _ROOM + i]
+            j = i + 1
+            right = down[j], down[_ROOM + j], down[2 * _ROOM + j], down[3 * _ROOM + j]
+            means[i] = _coefficient(0, left + right) / SIZE
+        for k in range(SIZE * SIZE):
+            if BAND[k] >= 0:
+                total, values = bands[BAND[k], start:], power[batch, k]
+                share = np.float32(1 / BAND_SIZES[BAND[k]])
+                for i in range(count):
+                    total[i] += share * values[i]
 
 
 @kernel
-def _combine(weights: Array, rows: tuple[Array, ...], onward: int, out: Array) -> None:
-    """Eight taps: the four rows, then the same rows further on."""
-    a, b, c, d = rows
-    e, f, g, h = a[onward:], b[onward:], c[onward:], d[onward:]
-    p, q, r, s = weights[0], weights[1], weights[2], weights[3]
-    sign = np.float32(1 if weights[7] * p > 0 else -1)  # a DCT vector is even or odd
-    for i in range(len(out)):
-        outer = p * (a[i] + sign * h[i]) + q * (b[i] + sign * g[i])
-        out[i] = outer + (r * (c[i] + sign * f[i]) + s * (d[i] + sign * e[i]))
+def _coefficient(k: int, values: tuple[np.float32, ...]) -> np.float32:
+    a, b, c, d, e, f, g, h = values
+    if k % 2:  # a DCT vector is even or odd
+        e, f, g, h = -e, -f, -g, -h
+    outer = _BASIS[k, 0] * (a + h) + _BASIS[k, 1] * (b + g)
+    return outer + (_BASIS[k, 2] * (c + f) + _BASIS[k, 3] * (d + e))

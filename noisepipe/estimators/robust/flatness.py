@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisepipe.estimators.compiled import kernel
-from noisepipe.estimators.robust.blocks import AT_HIGH, BAND_SIZES, REPEATED, USED, Blocks
+from noisepipe.estimators.compiled import kernel, summing_kernel
+from noisepipe.estimators.robust.blocks import AT_HIGH, BAND_SIZES, BATCH, REPEATED, Blocks
 from noisepipe.result import Array
 
 LEVEL_BINS = 16
@@ -212,25 +212,20 @@ def _judgement(pitch: int, bands: Array, usable: Array, variance: Array) -> tupl
     return total / count, usual
 
 
-@kernel
+@summing_kernel
 def mean_power(power: Array, flat: Array, textured: Array) -> Array:
     """The two weighted sums of each coefficient's power."""
-    sums = np.zeros((2, len(power)))
-    lanes = np.empty((2, 256), np.float32)  # sums side by side, which the compiler vectorises
-    for k in range(1, len(power)):
-        if not USED[k]:
-            continue
-        lanes[:] = 0
-        first, second = lanes[0], lanes[1]
-        for start in range(0, len(flat), len(first)):
-            values, p, q = power[k, start : start + len(first)], flat[start:], textured[start:]
-            for i in range(len(values)):
-                value = values[i] if values[i] < np.float32(1e38) else np.float32(0)
-                first[i] += p[i] * value
-                second[i] += q[i] * value
-        for i in range(len(first)):
-            sums[0, k] += first[i]
-            sums[1, k] += second[i]
+    sums = np.zeros((2, power.shape[1]))
+    for batch in range(len(power)):
+        p, q = flat[batch * BATCH :][:BATCH], textured[batch * BATCH :]
+        for k in range(1, power.shape[1]):
+            first = second = np.float32(0)
+            for i in range(len(p)):
+                value = power[batch, k, i]
+                value = value if value < np.float32(1e38) else np.float32(0)
+                first, second = first + p[i] * value, second + q[i] * value
+            sums[0, k] += first
+            sums[1, k] += second
     return sums
 
 

@@ -1,7 +1,7 @@
 """At most a fixed number of pixels, chosen by position alone."""
 
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +25,12 @@ def mosaic(plane: Plane, area: Area, budget: int) -> Mosaic:
     """The area itself if it is small enough, else patches on an even lattice."""
     rows, columns = lattices(area, budget)
     pieces = plane.reduce(partial(_piece, rows, columns), list.__add__, halo=0)
-    if len(pieces) == 1 and pieces[0][2].shape == (len(rows), len(columns)):
+    if len(pieces) == 1:
         return Mosaic(pieces[0][2], rows, columns)
-    dtype = np.result_type(np.float32, *{piece[2].dtype for piece in pieces})
-    pixels = np.full((len(rows), len(columns)), np.nan, dtype)
+    dtype = np.result_type(*{piece[2].dtype for piece in pieces})
+    pixels = np.empty((len(rows), len(columns)), dtype)
     for ys, xs, values in pieces:
-        for target, source in _runs(xs):
-            pixels[ys, target] = values[:, source]
+        pixels[ys, xs] = values
     return Mosaic(pixels, rows, columns)
 
 
@@ -51,24 +50,35 @@ def _lattice(span: range, room: int) -> Array:
     return np.where(within < _PATCH, starts[:, None] + within, -1).ravel()
 
 
-def _piece(rows: Array, columns: Array, tile: Tile) -> list[tuple[Array, Array, Array]]:
+def _piece(rows: Array, columns: Array, tile: Tile) -> list[tuple[slice, slice, Array]]:
+    """The tile's part of the mosaic, and its place there."""
     ends = [(wanted[0], wanted[-1] + 1, len(wanted)) for wanted in (rows, columns)]
     if ends == [(0, size, size) for size in tile.pixels.shape]:  # all of it: no copy
-        return [(rows, columns, tile.pixels)]
-    ys, xs = (
-        np.flatnonzero((wanted >= own.start) & (wanted < own.stop))
-        for wanted, own in ((rows, tile.rows), (columns, tile.columns))
-    )
-    values = tile.pixels[rows[ys] - tile.origin[0]]
-    return (
-        [(ys, xs, values.take(columns[xs] - tile.origin[1], axis=1))] if ys.size * xs.size else []
-    )
+        return [(slice(None), slice(None), tile.pixels)] if tile.origin == (0, 0) else []
+    ys, xs = _within(rows, tile.rows), _within(columns, tile.columns)
+    shape = (ys.stop - ys.start, xs.stop - xs.start)
+    if not min(shape):
+        return []
+    values = np.full(shape, np.nan, np.result_type(np.float32, tile.pixels.dtype))
+    for (y, down), (x, across) in product(*map(_runs, (rows[ys], columns[xs]), tile.origin)):
+        values[y, x] = tile.pixels[down, across]
+    return [(ys, xs, values)]
 
 
-def _runs(indices: Array) -> list[tuple[slice, slice]]:
-    """Consecutive indices as slices, which copy several times faster."""
-    edges = [0, *(np.flatnonzero(np.diff(indices) > 1) + 1), len(indices)]
-    return [(slice(indices[i], indices[j - 1] + 1), slice(i, j)) for i, j in pairwise(edges)]
+def _within(lattice: Array, span: range) -> slice:
+    """A gap goes with the patch before it."""
+    return slice(*np.searchsorted(np.maximum.accumulate(lattice), (span.start, span.stop)))
+
+
+def _runs(lattice: Array, origin: int) -> list[tuple[slice, slice]]:
+    """Each patch's place in the lattice and in the tile: slices copy faster than indices."""
+    edges = [0, *(np.flatnonzero(np.abs(np.diff(lattice)) != 1) + 1).tolist(), len(lattice)]
+    starts = lattice[edges[:-1]].tolist()
+    return [
+        (slice(i, j), slice(start - origin, start - origin + j - i))
+        for start, (i, j) in zip(starts, pairwise(edges), strict=True)
+        if start >= 0
+    ]
 
 
 def varied_area(plane: Plane) -> Area | None:
