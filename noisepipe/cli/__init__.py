@@ -1,5 +1,6 @@
 """The `noisepipe` command. A command imports what it needs when it runs: `--help` is quick."""
 
+import gc
 import io
 import logging
 import os
@@ -33,3 +34,5 @@ def main() -> None:
         message = str(error) if known else f"{explain(error)}; --verbose shows where"
         print("noisepipe:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)
+    finally:
+        gc.freeze()  # collecting every library's objects at exit would take 0.4 s

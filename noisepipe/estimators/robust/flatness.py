@@ -42,7 +42,7 @@ class Flatness(NamedTuple):
 
 
 def level_bins(blocks: Blocks, usable: Array) -> tuple[Array, Array]:
-    """Each block's bin, and for each bin (level, rough variance, blocks)."""
+    """Each block's bin, and rows of the bins' level, rough variance and blocks."""
     levels = blocks.level[usable]
     picks = np.sort(levels[:: max(len(levels) // _SUBSAMPLE, 1) | 1])
     return _bin_levels(blocks.level, blocks.bands, usable, picks)
@@ -54,15 +54,20 @@ def weigh(blocks: Blocks, usable: Array, bins: Array, variance: Array, typical: 
     )
 
 
-def noisy_blocks(blocks: Blocks, step: float) -> Array:
+@kernel
+def noisy_blocks(level: Array, bands: Array, step: float) -> Array:
     """Not constant, to within the rounding of float32."""
-    least = np.maximum(np.float32(3e-7 * step**2), np.float32(3e-14) * blocks.level**2)
-    return blocks.bands[2] + blocks.bands[3] > least
+    noisy, least = np.empty(len(level), np.bool_), np.float32(3e-7 * step**2)
+    for i in range(len(level)):
+        energy = bands[2, i] + bands[3, i]
+        noisy[i] = (energy > least) & (energy > np.float32(3e-14) * (level[i] * level[i]))
+    return noisy
 
 
 def quiet_blocks(blocks: Blocks, step: float) -> Array:
     """Constant blocks whose neighbours are so nearly constant that noise explains them."""
-    return _quiet(blocks.pitch, blocks.bands[3], noisy_blocks(blocks, step), step)
+    noisy = noisy_blocks(blocks.level, blocks.bands, step)
+    return _quiet(blocks.pitch, blocks.bands[3], noisy, step)
 
 
 @kernel
@@ -98,15 +103,15 @@ def _bin_levels(level: Array, bands: Array, usable: Array, picks: Array) -> tupl
         for i in range(len(level)):
             bins[i] += level[i] > edge
     bits = (np.float32(0.6) * bands[3] + np.float32(0.4) * bands[4]).view(np.int32)
-    histograms, rough = np.zeros((LEVEL_BINS, _BINS), np.int32), np.zeros((LEVEL_BINS, 3))
+    histograms, rough = np.zeros((LEVEL_BINS, _BINS), np.int32), np.zeros((3, LEVEL_BINS))
     for i in range(len(level)):
         if usable[i]:
             histograms[bins[i], _bin(bits[i])] += 1
-            rough[bins[i], 0] += min(max(level[i], picks[0]), picks[-1])
-            rough[bins[i], 2] += 1
+            rough[0, bins[i]] += min(max(level[i], picks[0]), picks[-1])
+            rough[2, bins[i]] += 1
     for j in range(LEVEL_BINS):
-        rough[j, 0] /= rough[j, 2]
-        rough[j, 1] = _quantile(histograms[j], 0.25) / 0.736  # of χ² with 15 degrees of freedom
+        rough[0, j] /= rough[2, j]
+        rough[1, j] = _quantile(histograms[j], 0.25) / 0.736  # of χ² with 15 degrees of freedom
     return bins, rough
 
 
@@ -127,8 +132,10 @@ def _weigh(
     for i in range(len(level)):
         if usable[i]:
             histograms[bins[i], _bin(bits[i])] += 1
-            histograms[-1, _bin(bits[i])] += 1
-            sums[bins[i], BLOCKS] += 1
+    for j in range(LEVEL_BINS):
+        for k in range(_BINS):
+            histograms[LEVEL_BINS, k] += histograms[j, k]
+        sums[j, BLOCKS] = histograms[j].sum()
     limit = _FLAT_MARGIN * _quantile(histograms[-1], _FLAT_QUANTILE)
     limits = np.empty(LEVEL_BINS)
     for j in range(LEVEL_BINS):

@@ -17,6 +17,9 @@ from noisepipe.result import Array, Curve, Estimate, Remark, remarked
 from noisepipe.validation import Checked
 
 _LEAST_ERROR = 0.004  # of the variance: the method's own bias
+# The three highest coefficients of the first row, less those of the next two; and so for columns
+_EXCESS = np.outer([1, -0.5, -0.5, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0, 1, 1, 1]) / 3
+_STRIPES = np.array([_EXCESS.ravel(), _EXCESS.T.ravel()])
 _MANY_IMPULSES = 0.005
 _IMPULSES = Remark("outliers", "Many lone pixels were left out; they may be part of the noise.")
 
@@ -54,12 +57,14 @@ def estimate_of(analysis: Analysis, maps: bool = False) -> Estimate:
     is_coarse = sorted(points.variance.tolist())[len(points.level) // 2] < (COARSE * step) ** 2
     is_quiet = is_coarse or line.variance < (COARSE * step) ** 2
     usable = found.usable | f.quiet_blocks(blocks, step) if is_quiet else found.usable
-    levels = np.sort(blocks.level[usable])
-    low, high = (float(levels[int(q * (len(levels) - 1))]) for q in (0.005, 0.995))
+    levels = blocks.level[usable]
+    ranks = [int(0.005 * (len(levels) - 1)), len(levels) // 2, int(0.995 * (len(levels) - 1))]
+    levels.partition(ranks)
+    low, median, high = levels[ranks].tolist()
     if is_coarse and not counts_photons:  # plain means: choosing would pick the levels on a step
         calm = usable & (blocks.bands[1] < step**2)
         energy = blocks.bands[3][calm if calm.any() else usable]
-        model = _Model(float(levels[len(levels) // 2]), float(energy.mean()), None)
+        model = _Model(median, float(energy.mean()), None)
     else:
         model = _linear_model(found, levels, high - low, counts_photons and at_floor > 0.2)
 
@@ -116,9 +121,11 @@ def estimate_of(analysis: Analysis, maps: bool = False) -> Estimate:
 
 
 def _linear_model(found: Solution, levels: Array, span: float, is_sparse: bool) -> _Model:
+    """`levels` has its median in the middle."""
     line, means = found.line, found.points.means[: found.linear]
     level = float(levels[len(levels) // 2])
     if is_sparse:  # a block holds a few photons, so its level is coarse, and often zero
+        levels = np.sort(levels)
         middle = levels[len(levels) * 3 // 10 : len(levels) * 7 // 10 + 1]
         level = float((middle if level > levels[0] else levels).mean())
     counts = means[:, f.BLOCKS] / means[:, f.BLOCKS].sum()
@@ -150,9 +157,8 @@ def _shared_error(found: Solution, leak: float) -> float:
 
 def _stripes(found: Solution, unit: float) -> dict[str, float]:
     """Stripes of standard deviation s add 8·s² to the first row or column of coefficients."""
-    flat = found.spectrum.flat
     model = found.flatness.totals[0, 0] / float(found.flatness.flat.sum())
-    excess = (float(s[0, 5:].sum() - s[1:3, 5:].sum() / 2) / 3 for s in (flat, flat.T))
+    excess = (_STRIPES @ found.spectrum.flat).tolist()
     columns, rows = (unit * math.sqrt(max(e, 0) * model / 8) for e in excess)
     both = math.hypot(columns, rows)
     return {"column_stripes": columns, "row_stripes": rows, "stripe_amplitude": both}

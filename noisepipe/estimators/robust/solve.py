@@ -30,7 +30,12 @@ class Line(NamedTuple):
     misfit: float
 
     def at(self, level: Array | float) -> Any:
-        return np.float32(self.slope) * (level - np.float32(self.pivot)) + np.float32(self.variance)
+        return self.slope * (level - self.pivot) + self.variance
+
+    @classmethod
+    def through(cls, level: Array, variance: Array, error: Array) -> "Line":
+        """Of Python floats, which leave float32 levels in float32."""
+        return cls(*fit_line(level, variance, error)[0].tolist())
 
 
 class Points(NamedTuple):
@@ -57,11 +62,11 @@ class Solution(NamedTuple):
 
 
 def solve(blocks: Blocks, values: Values) -> Solution:
-    noisy = f.noisy_blocks(blocks, values.step / values.unit)
-    if values.low_piles_up and _is_fill(
-        blocks, unfilled := noisy & (blocks.marks % AT_HIGH == 0), values
-    ):
-        noisy, values = unfilled, values._replace(low_piles_up=0)
+    noisy = f.noisy_blocks(blocks.level, blocks.bands, values.step / values.unit)
+    if values.low_piles_up:
+        unfilled = noisy & (blocks.marks % AT_HIGH == 0)
+        if _is_fill(blocks, unfilled, values):
+            noisy, values = unfilled, values._replace(low_piles_up=0)
     usable = noisy
     if values.high_piles_up:
         usable = noisy & (blocks.marks & (REPEATED - AT_HIGH) < 4 * AT_HIGH)
@@ -72,11 +77,12 @@ def solve(blocks: Blocks, values: Values) -> Solution:
     usable = noisy if all_clipped else usable
 
     bins, rough = f.level_bins(blocks, usable)
-    if count < 3 * f.FEWEST * 4 or not np.any(rough[:, 2] >= f.FEWEST):  # one bin for a tiny plane
-        bins, rough = bins * 0, rough[rough[:, 2].argmax()][None] + [0, 0, f.FEWEST]
-    level, variance, counts = rough[rough[:, 2] >= f.FEWEST].T.copy()
+    filled = rough.compress(rough[2] >= f.FEWEST, axis=1)
+    if count < 3 * f.FEWEST * 4 or not filled.size:  # one bin for a tiny plane
+        bins, filled = bins * 0, rough[:, [rough[2].argmax()]] + [[0], [0], [f.FEWEST]]
+    level, variance, counts = np.ascontiguousarray(filled)
     error = variance * np.sqrt(0.6 / counts + 0.03**2)
-    guess = Line(*fit_line(level, variance, error)[0].tolist())
+    guess = Line.through(level, variance, error)
     model = _model(blocks, guess, level, variance)
     found = _round(blocks, values, usable, bins, model, variance)
 
@@ -116,7 +122,7 @@ def _unclipped(blocks: Blocks, values: Values, found: Solution) -> Array:
     above = np.flatnonzero(points.means[: found.linear, f.AT_FLOOR] < 0.02)
     line = found.line
     if values.low_piles_up and len(above) >= 3:
-        line = Line(*fit_line(*(column[above] for column in points[:3]))[0].tolist())
+        line = Line.through(*(column[above] for column in points[:3]))
     read = float(line.at(low))
     doubt = math.hypot(line.variance_error, line.slope_error * (low - line.pivot))
     if values.low_piles_up and read - 2 * doubt > (values.low_gap / values.unit / 2) ** 2:
@@ -177,7 +183,7 @@ def linear_points(level: Array, variance: Array, error: Array) -> int:
         return len(level)
     kept = len(level)
     while kept > 3:
-        line = Line(*fit_line(level[: kept - 1], variance[: kept - 1], error[: kept - 1])[0])
+        line = Line.through(level[: kept - 1], variance[: kept - 1], error[: kept - 1])
         expected = max(float(line.at(level[kept - 1])), float(surely[: kept - 1].max()))
         if variance[kept - 1] > expected - 2 * error[kept - 1]:
             break

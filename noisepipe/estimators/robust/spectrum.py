@@ -29,7 +29,7 @@ class Spectrum(NamedTuple):
     is_correlated: bool
     is_separable: bool
     falls_to_the_end: bool  # no white floor shows, even at the highest frequencies
-    flat: Array  # 8×8, over the model's variance
+    flat: Array  # the 64 coefficients' power, over the model's variance
 
 
 def spectrum_of(blocks: Blocks, flatness: Flatness, is_deep: bool) -> Spectrum:
@@ -93,7 +93,7 @@ def spectrum_of(blocks: Blocks, flatness: Flatness, is_deep: bool) -> Spectrum:
         bool(separable or resampled or even),
         bool(fits),
         falls,
-        whole.reshape(SIZE, SIZE),
+        whole,
     )
 
 

@@ -14,7 +14,6 @@ from noisepipe.estimators.method import Method, NothingToMeasure
 from noisepipe.estimators.plane import Plane
 from noisepipe.estimators.remarks import NARROW_RANGE, NONLINEAR
 from noisepipe.estimators.robust import measure as robust
-from noisepipe.estimators.robust.fits import fit_line
 from noisepipe.estimators.robust.sample import lattices
 from noisepipe.estimators.robust.solve import MODEL_DOUBT, Line, linear_points
 from noisepipe.estimators.robust.values import Values, survey_values
@@ -158,7 +157,7 @@ def _points(sums: Array) -> _Points:
 
 def _line(points: _Points) -> tuple[Line, int]:
     linear = linear_points(*points[:3])
-    line = Line(*fit_line(*(column[:linear] for column in points[:3]))[0].tolist())
+    line = Line.through(*(column[:linear] for column in points[:3]))
     span = float(np.ptp(points.level))
     if linear < 3 or (abs(line.slope) < 3 * line.slope_error and span**2 < 100 * line.variance):
         line = line._replace(slope=0, slope_error=0)
