@@ -28,8 +28,8 @@ def file_jobs(files: Sequence[str], settings: Settings) -> tuple[list[Job], Cont
             raise UsageError(f"{location} is not a file: `noisepipe run` takes folders")
         name = str(location)
         jobs.append(Job(location, name, name.rpartition("/")[2], tasks_of(settings)))
-    threads = min(os.cpu_count() or 1, 8)
-    return jobs, Context(settings.chunk, settings.max_pixels, settings.timeout, threads=threads)
+    context = Context(settings.chunk, settings.max_pixels, settings.timeout)
+    return jobs, context.on_cores(os.cpu_count() or 1)
 
 
 def file_rows(files: Sequence[str], settings: Settings) -> list[Row]:

@@ -1,23 +1,23 @@
 """Where batches run: on this machine, or on a dask.distributed cluster."""
 
 import logging
-import os
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
+from noisepipe import __version__
 from noisepipe.errors import ClusterError, NoisepipeError, UsageError, explain, without_secrets
-from noisepipe.pipeline.job import Batch, Outcome
-from noisepipe.pipeline.sandbox import Sandbox, run_on_cluster
+from noisepipe.pipeline.job import Batch, Outcome, failure
+from noisepipe.pipeline.sandbox import Answer, Parcel, Sandbox, run_on_cluster
 from noisepipe.settings import Cluster, Settings
 
 log = logging.getLogger("noisepipe")
 
 MOST_IN_FLIGHT = 1024
-_MOST_THREADS = 8  # for one large source
 _CONNECT_SECONDS = 10
 
 
@@ -32,20 +32,25 @@ def executor(settings: Settings) -> Iterator[Executor]:
         with _client(settings) as client:
             yield _on_cluster(client)
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = settings.workers or cores or 1
+    workers = settings.workers or _core_count()
     with closing(Sandbox()) as sandbox:
-        yield Executor(lambda batch: sandbox.run(_with_threads(batch, workers)), lambda: workers)
+        yield Executor(partial(_sent, partial(sandbox.run, threads=workers)), lambda: workers)
 
 
-def _with_threads(batch: Batch, threads: int) -> Batch:
-    return Batch(replace(batch.context, threads=min(threads, _MOST_THREADS)), batch.jobs)
+def _core_count() -> int:
+    """Those that this process may use, in a container too."""
+    from dask.system import CPU_COUNT
+
+    return CPU_COUNT
 
 
-def _measure(batch: Batch) -> list[Outcome]:
-    from distributed import get_worker
-
-    return run_on_cluster(_with_threads(batch, get_worker().state.nthreads))
+def _sent(send: Callable[[Parcel], list[Answer]], batch: Batch) -> list[Outcome]:
+    context, jobs = batch
+    answers = send(Parcel(pickle.dumps(context), [*map(pickle.dumps, jobs)], context.timeout))
+    return [
+        pickle.loads(answer) if isinstance(answer, bytes) else failure(job, context, answer)
+        for job, answer in zip(jobs, answers, strict=True)
+    ]
 
 
 @contextmanager
@@ -97,12 +102,11 @@ def _on_cluster(client: Any) -> Executor:
             checked, threads = time.monotonic(), found
         return min(2 * threads + 1, MOST_IN_FLIGHT)  # one running and one queued for each
 
-    def run(batch: Batch) -> list[Outcome]:
+    def send(parcel: Parcel) -> list[Answer]:
         with _cluster_errors():
-            future = client.submit(_measure, batch, pure=False, retries=0)
-            return future.result()
+            return client.submit(run_on_cluster, parcel, __version__, pure=False).result()
 
-    return Executor(run, capacity)
+    return Executor(partial(_sent, send), capacity)
 
 
 @contextmanager

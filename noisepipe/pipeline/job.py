@@ -1,6 +1,6 @@
 """What the coordinator and its workers tell each other."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from re import search
@@ -16,6 +16,7 @@ from noisepipe.validation import Checked
 from noisepipe.workspace import Workspace
 
 TRANSIENT = "transient"  # the flag of a failure that the next run tries again
+_MOST_THREADS = 8  # each holds a few chunks
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,10 @@ class Context:
     timeout: float
     workspace: Workspace | None = None
     run: str | None = None
-    threads: int = 1
+    threads: int = 1  # for one large source
+
+    def on_cores(self, cores: int) -> "Context":
+        return replace(self, threads=min(cores, _MOST_THREADS))
 
 
 class Batch(NamedTuple):

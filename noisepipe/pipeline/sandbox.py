@@ -1,7 +1,8 @@
 """Worker processes that can be replaced: decoders are C libraries, and can crash or hang.
 
 A pool from the standard library would lose every task in flight to one crash, and could not end
-a single hung worker.
+a single hung worker. Work passes through here pickled, so that a Dask worker, which only hands it
+on, needs to import no library for it and to decode no row.
 """
 
 import logging
@@ -15,10 +16,10 @@ import threading
 from collections import deque
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
+from noisepipe import __version__
 from noisepipe.errors import NoisepipeError, SourceError
-from noisepipe.pipeline.job import Batch, Outcome, failure
 
 log = logging.getLogger("noisepipe")
 
@@ -28,6 +29,17 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
 _START_SECONDS = 300
 _TRIES = 2  # a death may be someone else's doing
+
+
+class Parcel(NamedTuple):
+    """A pickled batch."""
+
+    context: bytes
+    jobs: list[bytes]
+    timeout: float
+
+
+Answer = bytes | SourceError  # a job's pickled outcome, or why its worker gave none
 
 
 class _Worker:
@@ -50,7 +62,7 @@ class _Worker:
         self.connection: Any = Connection(ours.detach())
         self.has_started = False
 
-    def next_outcome(self, timeout: float) -> Outcome:
+    def next_answer(self, timeout: float) -> bytes:
         while self.connection.poll(timeout if self.has_started else _START_SECONDS):
             message = self.connection.recv()
             self.has_started = True
@@ -81,16 +93,16 @@ class Sandbox:
         self._busy: set[_Worker] = set()
         self._closed = False
 
-    def run(self, batch: Batch) -> list[Outcome]:
-        context, waiting = batch.context, deque(batch.jobs)
-        outcomes: list[Outcome] = []
+    def run(self, parcel: Parcel, threads: int) -> list[Answer]:
+        waiting = deque(parcel.jobs)
+        answers: list[Answer] = []
         deaths = 0
         while waiting:
             worker = self._take()
             try:
-                worker.connection.send((context, list(waiting)))
+                worker.connection.send((parcel.context, list(waiting), threads))
                 while waiting:
-                    outcomes.append(worker.next_outcome(context.timeout))
+                    answers.append(worker.next_answer(parcel.timeout))
                     waiting.popleft()
                     deaths = 0
             except (EOFError, ConnectionError, TimeoutError) as error:
@@ -101,8 +113,8 @@ class Sandbox:
                     continue
                 if not worker.has_started:
                     raise NoisepipeError(f"a worker process did not start: {last_words}") from None
-                cause = _hang(context.timeout) if hung else _crash(worker.process.returncode)
-                outcomes.append(failure(waiting.popleft(), context, cause))
+                answers.append(_hang(parcel.timeout) if hung else _crash(worker.process.returncode))
+                waiting.popleft()
                 deaths = 0
             except BaseException:
                 self._discard(worker)
@@ -111,7 +123,7 @@ class Sandbox:
                 with self._lock:
                     self._busy.remove(worker)
                     self._idle.append(worker)
-        return outcomes
+        return answers
 
     def _take(self) -> _Worker:
         with self._lock:
@@ -155,6 +167,12 @@ def _crash(code: int) -> SourceError:
 _on_this_worker = Sandbox()
 
 
-def run_on_cluster(batch: Batch) -> list[Outcome]:
+def run_on_cluster(parcel: Parcel, version: str) -> list[Answer]:
     """The Dask task. A Dask worker's sandbox lasts as long as the worker."""
-    return _on_this_worker.run(batch)
+    from distributed import get_worker
+
+    if version != __version__:
+        raise NoisepipeError(
+            f"the cluster's workers have noisepipe {__version__}, and this run has {version}"
+        )
+    return _on_this_worker.run(parcel, get_worker().state.nthreads)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import sys
 import threading
 import time
@@ -31,10 +32,11 @@ def serve(connection: Any, parent: int) -> None:
     faults.on_beat(send)
     send()
     while connection.poll(_IDLE_SECONDS):
-        context, jobs = connection.recv()
-        for job in jobs:
+        pickled, jobs, cores = connection.recv()
+        context = pickle.loads(pickled).on_cores(cores)
+        for job in map(pickle.loads, jobs):
             try:
-                send(process(job, context))
+                send(pickle.dumps(process(job, context)))
             except WorkspaceError as error:
                 send(error)
                 return

@@ -14,6 +14,7 @@ import pytest
 import xarray as xr
 from support import ROOT, cli, free_port, reprocess, rows, run, stored, wait_until, write_tiffs
 
+from noisepipe.errors import NoisepipeError
 from noisepipe.store.drafts import new_draft
 from noisepipe.workspace import Workspace
 
@@ -106,6 +107,13 @@ def test_each_fault_costs_its_own_source_alone(archive, out):
     assert (archive / ".06-corrupt.fault.tries").read_text() == "xx"
 
 
+def test_a_rerun_opens_no_source_that_is_done(archive, out):
+    write_faults(archive, *["none"] * 40)
+    cli("run", archive, "--out", out)
+    assert "40 unchanged" in cli("run", archive, "--out", out).stdout
+    assert [tries.read_text() for tries in archive.glob(".*.tries")] == ["x"] * 40
+
+
 def test_a_local_worker_is_killed(archive, out, start):
     write_faults(archive, *["slow"] * 12)
     process = start("noisepipe", "run", archive, "--out", out, "--workers", 2)
@@ -123,6 +131,14 @@ def test_a_cluster_survives_a_killed_worker_and_a_crashing_file(archive, out, st
     workers[0].kill()
     assert process.wait(120) == 1
     assert [row["status"] for row in rows(out)] == ["ok"] * 60 + ["failed"]
+
+
+def test_a_cluster_with_another_noisepipe_is_refused(archive, out, cluster, monkeypatch):
+    write_tiffs(archive, 1)
+    monkeypatch.setattr("noisepipe.pipeline.executors.__version__", "0.0")
+    with pytest.raises(NoisepipeError, match=r"workers have noisepipe .* this run has 0\.0"):
+        run(archive, out, workers=None, scheduler=cluster[0])
+    assert rows(out) == []
 
 
 def test_a_lost_scheduler_is_told(archive, out, start, cluster):
