@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 Array = np.ndarray[Any, Any]
 Status = Literal["ok", "suspect", "skipped", "failed"]
+STATUSES: tuple[Status, ...] = get_args(Status)
 
 
 class Curve(NamedTuple):

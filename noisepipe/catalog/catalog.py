@@ -10,13 +10,11 @@ from typing import Any, Self
 import duckdb
 
 from noisepipe.catalog.database import Database
-from noisepipe.catalog.schema import COLUMNS, Row
+from noisepipe.catalog.schema import COLUMNS, VIEWS, Row
 from noisepipe.errors import UsageError
 from noisepipe.location import Location
 from noisepipe.text import storable
 from noisepipe.workspace import Workspace
-
-_READING = (duckdb.StatementType.SELECT,)
 
 
 def noise_query(
@@ -53,7 +51,7 @@ class Catalog:
 
         def run(connection: Any) -> Any:
             statements = connection.extract_statements(query)
-            if len(statements) != 1 or statements[0].type not in _READING:
+            if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
                 raise UsageError("a query is one SELECT statement: it cannot change the catalog")
             return connection.sql(query, params=list(parameters)).to_arrow_table()
 
@@ -62,8 +60,7 @@ class Catalog:
         except duckdb.Error as error:
             names = ", ".join(column.name for column in COLUMNS)
             raise UsageError(
-                f"{error}\n\nViews: noise, history, curves, failures, runs, profiles.\n"
-                f"Columns of noise: {names}."
+                f"{error}\n\nViews: {', '.join(VIEWS)}.\nColumns of noise: {names}."
             ) from None
 
     def pandas(self, query: str, parameters: Sequence[Any] = ()) -> Any:

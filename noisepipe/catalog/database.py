@@ -1,7 +1,7 @@
 """A DuckDB connection that reads the catalog and can change nothing."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
@@ -10,19 +10,24 @@ import duckdb
 from noisepipe.catalog import views
 from noisepipe.catalog.files import parquet_files
 from noisepipe.catalog.profiles import PROFILES
-from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS, Column
+from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS
 from noisepipe.errors import NoisepipeError, UsageError, explain
 from noisepipe.location import Entry, Location
 from noisepipe.text import printable
 from noisepipe.workspace import Workspace
 
 T = TypeVar("T")
+Listing = dict[Location, list[Entry]]  # by folder
 log = logging.getLogger("noisepipe")
 
 _MEMORY = "1GB"  # beyond it DuckDB spills to a temporary folder
 _TRIES = 20
 _WRONG_SQL = (duckdb.ParserException, duckdb.CatalogException, duckdb.PermissionException)
 _WRONG_VALUES = (duckdb.BinderException, duckdb.ConversionException, UsageError)
+_LEFT_OUT = (
+    "%s is damaged and is left out (%s). Restore it from a backup, or move it away: "
+    "`noisepipe run` then measures its sources again."
+)
 
 
 class Database:
@@ -31,7 +36,7 @@ class Database:
         self.files: list[Entry] = []
         self.run_files: list[Entry] = []
         self._damaged: set[Location] = set()
-        self._listed: dict[Location, list[Entry]] = {}
+        self._listed: Listing = {}
         self._spill = TemporaryDirectory(prefix="noisepipe-")
         self._connection = duckdb.connect(
             config={
@@ -53,9 +58,7 @@ class Database:
     def read(self, query: Callable[[Any], T], runs: bool = False) -> T:
         """Call `query` with the connection, its views up to date. It is called again if a
         compaction removed files under it, or if a damaged file had to be left out."""
-        folders = {self.workspace.catalog: COLUMNS} | (
-            {self.workspace.runs: RUN_COLUMNS} if runs else {}
-        )
+        folders = [self.workspace.catalog, *([self.workspace.runs] if runs else [])]
         for _ in range(_TRIES):
             listed = {folder: self._sound_files(folder) for folder in folders}
             try:
@@ -65,27 +68,16 @@ class Database:
             except _WRONG_SQL:
                 raise
             except (duckdb.Error, OSError, ValueError) as error:
-                was_defined, self._listed = listed == self._listed, {}
-                if any(
-                    set(files) - set(self._sound_files(folder)) for folder, files in listed.items()
-                ):
-                    continue
                 # A wrong column or type is no reason to read a whole catalog.
-                thorough = not (was_defined and isinstance(error, _WRONG_VALUES))
-                if not [
-                    file
-                    for f, files in listed.items()
-                    for file in files
-                    if self._is_damaged(f / file.name, folders[f], thorough)
-                ]:
+                thorough = listed != self._listed or not isinstance(error, _WRONG_VALUES)
+                self._listed = {}
+                if not (self._any_removed(listed) or self._leave_out_damaged(listed, thorough)):
                     raise
         raise NoisepipeError(f"{self.workspace.catalog} keeps changing: try again")
 
-    def _define(self, listed: dict[Location, list[Entry]]) -> None:
-        self.files, self.run_files = (
-            listed[self.workspace.catalog],
-            listed.get(self.workspace.runs, []),
-        )
+    def _define(self, listed: Listing) -> None:
+        self.files = listed[self.workspace.catalog]
+        self.run_files = listed.get(self.workspace.runs, [])
         views.define_rows(self._connection, self.workspace.catalog, self.files)
         views.define_runs(self._connection, self.workspace.runs, self.run_files)
         self._connection.execute(views.DERIVED + PROFILES)
@@ -94,16 +86,19 @@ class Database:
     def _sound_files(self, folder: Location) -> list[Entry]:
         return [e for e in parquet_files(folder) if folder / e.name not in self._damaged]
 
-    def _is_damaged(self, file: Location, columns: Sequence[Column], thorough: bool) -> bool:
-        if cause := _damage(file, {column.name for column in columns}, thorough):
-            self._damaged.add(file)
-            log.warning(
-                "%s is damaged and is left out (%s). Restore it from a backup, or move it away: "
-                "`noisepipe run` then measures its sources again.",
-                printable(str(file)),
-                printable(cause),
-            )
-        return bool(cause)
+    def _any_removed(self, listed: Listing) -> bool:
+        return any(set(files) - set(self._sound_files(folder)) for folder, files in listed.items())
+
+    def _leave_out_damaged(self, listed: Listing, thorough: bool) -> bool:
+        """Whether there were any."""
+        known = len(self._damaged)
+        for folder, files in listed.items():
+            columns = RUN_COLUMNS if folder == self.workspace.runs else COLUMNS
+            for file in (folder / entry.name for entry in files):
+                if cause := _damage(file, {column.name for column in columns}, thorough):
+                    self._damaged.add(file)
+                    log.warning(_LEFT_OUT, printable(str(file)), printable(cause))
+        return len(self._damaged) > known
 
 
 def _damage(file: Location, names: set[str], thorough: bool) -> str | None:

@@ -1,8 +1,9 @@
-"""The catalog's one table. schemas/catalog.json is generated from it."""
+"""The catalog's one table. schemas/catalog-v1.json is generated from it."""
 
 from typing import Any, NamedTuple
 
 Row = dict[str, Any]
+VIEWS = ("noise", "history", "curves", "failures", "runs", "profiles")
 
 
 class Column(NamedTuple):

@@ -25,6 +25,7 @@ _ALIASES = {
 }
 _RECTANGLE, _GRID = ("x", "y", "width", "height"), ("x", "y", "rows", "columns")
 _CELL_SHARE = 0.5  # of a grid cell's side, about its centre: clear of borders and of skew
+_CELL_CORNERS = (np.array([[0, 1, 0, 1], [0, 0, 1, 1]]) - 0.5) * _CELL_SHARE + 0.5
 
 
 class Patch(NamedTuple):
@@ -84,12 +85,7 @@ def _records(file: str | os.PathLike[str]) -> list[_Record]:
             names = [_ALIASES.get(name, name) for name in names]
             if set(_RECTANGLE) <= set(names) or set(_GRID) <= set(names):
                 return [
-                    _Record(
-                        f"{file}, line {number}",
-                        dict(
-                            zip(names, [*map(str.strip, cells), *[""] * len(names)], strict=False)
-                        ),
-                    )
+                    _Record(f"{file}, line {number}", _by_name(names, cells))
                     for number, cells in enumerate(lines[start + 1 :], start + 2)
                     if "".join(cells).strip() and not cells[0].startswith("#") and cells != line
                 ]
@@ -97,6 +93,10 @@ def _records(file: str | os.PathLike[str]) -> list[_Record]:
         f"{file} has no header that names the columns x, y, width, height (rectangles) or "
         "rows, columns, x, y (the four corners of a grid)"
     )
+
+
+def _by_name(names: list[str], cells: list[str]) -> dict[str, str]:
+    return dict.fromkeys(names, "") | dict(zip(names, map(str.strip, cells), strict=False))
 
 
 def grid_patches(rows: int, columns: int, corners: Sequence[tuple[float, float]]) -> list[Patch]:
@@ -112,10 +112,7 @@ def grid_patches(rows: int, columns: int, corners: Sequence[tuple[float, float]]
     perspective = np.linalg.svd(equations)[2][-1].reshape(3, 3)
     patches = []
     for row, column in np.ndindex(rows, columns):
-        u, v = (np.array([[0, 1, 0, 1], [0, 0, 1, 1]]) - 0.5) * _CELL_SHARE + [
-            [column + 0.5],
-            [row + 0.5],
-        ]
+        u, v = _CELL_CORNERS + np.array([[column], [row]])
         x, y, w = perspective @ [u / columns, v / rows, np.ones(4)]
         if not np.all(np.abs(w) > 1e-12):
             raise UsageError("the grid's four corners enclose no area")

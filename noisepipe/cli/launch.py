@@ -78,5 +78,5 @@ def _as_flow(name: str, settings: Settings, **given: Any) -> Summary:
 
 def _is_quiet(record: logging.LogRecord) -> bool:
     """Neither a traceback nor a line for every batch; the summary is printed at the end."""
-    chatter = record.name == "prefect.task_runs" or record.funcName == "_finished"
+    chatter = record.name == "prefect.task_runs" or hasattr(record, "is_summary")
     return not (record.exc_info or chatter)

@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
+from noisepipe.catalog.schema import VIEWS
 from noisepipe.cli.app import Folder, app
 from noisepipe.cli.output import Format, Style, print_rows
 from noisepipe.errors import UsageError
 from noisepipe.text import counted, printable
 
 _OVERVIEW = "path, plane, channel, method, status, level, sigma, a, b, flags"
-_VIEWS = ("noise", "history", "curves", "failures", "runs", "profiles")
 
 Method = Annotated[str | None, typer.Option(metavar="M", help="Only this method.")]
 
@@ -27,7 +27,7 @@ def query(
     folder: Folder,
     sql: Annotated[
         str | None,
-        typer.Argument(metavar="[SQL]", help=f"One SELECT, or a view: {', '.join(_VIEWS)}."),
+        typer.Argument(metavar="[SQL]", help=f"One SELECT, or a view: {', '.join(VIEWS)}."),
     ] = None,
     style: Format = Style.table,
     source: Annotated[str | None, _filter("Only this file.", "PATH")] = None,
@@ -47,9 +47,9 @@ def query(
     columns = _OVERVIEW if style is Style.table else "*"
     text, parameters = noise_query(columns, source, flag, since, until, **equal)
     if sql not in (None, "noise"):
-        if parameters or (limit is not None and sql not in _VIEWS):
+        if parameters or (limit is not None and sql not in VIEWS):
             raise UsageError("the filters select rows of `noise`: with SQL, use WHERE and LIMIT")
-        text = f"FROM {sql}" if sql in _VIEWS else str(sql)
+        text = f"FROM {sql}" if sql in VIEWS else str(sql)
     with open_catalog(folder) as catalog:
         table = catalog.sql(text if limit is None else f"{text} LIMIT {limit}", parameters)
         rows = (

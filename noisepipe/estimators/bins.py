@@ -1,8 +1,27 @@
-"""A noise curve from sums that merge by addition."""
+"""Level bins, and a noise curve from sums in them that merge by addition."""
 
 import numpy as np
 
+from noisepipe.estimators.compiled import kernel
 from noisepipe.result import Array, Curve
+
+
+@kernel
+def spread_cuts(levels: Array, bins: int) -> Array:
+    """Between bins of partly equal counts and partly equal widths, as a few bright levels carry
+    much of the slope. `levels` is a sorted sample."""
+    span = max(levels[-1] - levels[0], 1e-30)
+    cuts = np.full(bins - 1, np.inf, np.float32)
+    cut, before = 1, 0.0
+    for k in range(1, len(levels)):
+        reached = 0.6 * k / (len(levels) - 1) + 0.4 * (levels[k] - levels[0]) / span
+        while cut < bins and reached >= cut / bins:
+            share = (cut / bins - before) / (reached - before)
+            # A little more, so that rounding does not decide where equal levels go.
+            cuts[cut - 1] = levels[k - 1] + share * (levels[k] - levels[k - 1]) + 1e-4 * span
+            cut += 1
+        before = reached
+    return cuts
 
 
 def level_sums(cuts: Array, level: Array, variance: Array) -> Array:

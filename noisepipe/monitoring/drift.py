@@ -18,9 +18,7 @@ from noisepipe.result import Array
 FEWEST_IMAGES = 10
 LEAST_STEP = 0.015  # of σ. A gain 10% higher is 5% to 10%; scenes alone shift σ by up to 1%.
 _SHORTEST = 4  # images on either side of a step
-_STEP_SCORE = (
-    5  # standard errors. On steady Gaussian series, the best split reaches 3.7 once in 100.
-)
+_STEP_SCORE = 5  # standard errors; a steady Gaussian series' best split reaches 3.7 once in 100
 _OUTLIER_SCORE, _LEAST_OUTLIER = 6, 0.1
 _LEVEL_BINS = 12
 

@@ -8,12 +8,13 @@ from typing import Any
 from noisepipe.catalog.schema import COLUMNS, Row
 from noisepipe.errors import NoisepipeError, SourceError, UsageError
 from noisepipe.location import Location
+from noisepipe.pipeline.attempt import process
 from noisepipe.pipeline.burst import burst
 from noisepipe.pipeline.faults import naming
-from noisepipe.pipeline.ingest import Ingest, Slab
+from noisepipe.pipeline.ingest import Slab, ingests
 from noisepipe.pipeline.job import Context, Job, tasks_of
-from noisepipe.pipeline.measure import Measurement, process
-from noisepipe.pipeline.planes import PlaneAt, Planes, slabs
+from noisepipe.pipeline.measure import Measurement
+from noisepipe.pipeline.planes import PlaneAt, planes_of
 from noisepipe.readers import members
 from noisepipe.readers.registry import open_source
 from noisepipe.settings import Settings
@@ -56,10 +57,9 @@ def file_planes(file: str, settings: Settings) -> Generator[tuple[PlaneAt, Any],
     """Each plane with its pixels, which can be read until the next is asked for."""
     (job,), context = file_jobs([file], settings)
     with naming(job.location), open_source(job.location, context.max_pixels) as images:
-        for number in range(len(images)):
-            ingest = Ingest(images, number, None, context.chunk)
-            planes = Planes(images, number, job.selection, job.labels)
-            for spans in slabs(ingest.image, ingest.chunks):
+        described = planes_of(images, job.selection, job.labels)
+        for ingest, planes in zip(ingests(images, None, context.chunk), described, strict=True):
+            for spans in ingest.slab_spans():
                 slab = Slab(ingest, spans)
                 for plane in planes.within(spans):
                     yield plane, slab.pixels(plane)

@@ -1,6 +1,6 @@
 """Pixels on their way from a source to the store and the estimators, decoded once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from noisepipe.errors import NoisepipeError
 from noisepipe.pipeline.faults import as_source_error, beat
-from noisepipe.pipeline.planes import PlaneAt, chunk_spans
+from noisepipe.pipeline.planes import PlaneAt
 from noisepipe.readers.image import Image
 from noisepipe.readers.lazy import Box, Lazy
 from noisepipe.result import Array
@@ -18,18 +18,35 @@ from noisepipe.store.layout import chunk_sizes
 from noisepipe.store.write import Copy
 
 
+def ingests(images: Sequence[Image], copy: Copy | None, side: int) -> Iterator["Ingest"]:
+    masks = {image.masks: image for image in images if image.masks is not None}
+    for number, image in enumerate(images):
+        yield Ingest(image, number, masks.get(number), copy, side)
+
+
 class Ingest:
     """One image of a source, and its array in the copy if one is being made."""
 
-    def __init__(self, images: Sequence[Image], number: int, copy: Copy | None, side: int) -> None:
-        self.image = images[number]
+    def __init__(
+        self, image: Image, number: int, mask: Image | None, copy: Copy | None, side: int
+    ) -> None:
+        self.image = image
         self.side = side
         self.chunks = chunk_sizes(self.image, side)
         self.copy = copy
         self._number = number
         self._source = self.image.to_xarray().variable
-        masks = [other.to_xarray().variable for other in images if other.masks == number]
-        self._mask = masks[0] if masks else None
+        self._mask = mask.to_xarray().variable if mask else None
+
+    def spans(self, dim: str) -> list[slice]:
+        """The chunks along one axis."""
+        size, step = self.image.sizes[dim], self.chunks[dim]
+        return [slice(i, min(i + step, size)) for i in range(0, size, step)]
+
+    def slab_spans(self) -> Iterator[dict[str, slice]]:
+        """The groups of planes that share chunks."""
+        dims = [dim for dim in self.image.dims if dim not in ("y", "x")]
+        return (dict(zip(dims, spans, strict=True)) for spans in product(*map(self.spans, dims)))
 
     def fetch(self, box: Mapping[str, slice], stored: bool) -> Array:
         """With y and x last. The first fetch of a box stores it; later ones read the store."""
@@ -101,7 +118,7 @@ class Slab:
         self._shape = (sizes["y"], sizes["x"])
         is_large = sizes["y"] * sizes["x"] > ingest.side**2
         self._windowed = is_large and (native["y"] < sizes["y"] or native["x"] < sizes["x"])
-        self._grid = [chunk_spans(sizes[dim], ingest.chunks[dim]) for dim in ("y", "x")]
+        self._grid = [ingest.spans("y"), ingest.spans("x")]
         self._fetched: set[tuple[int, int]] = set()
 
     @cached_property

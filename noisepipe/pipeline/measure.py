@@ -1,93 +1,29 @@
-"""One source, from its file to its rows and its copy."""
+"""The rows of an open source: every method on every plane."""
 
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from functools import partial
+from itertools import chain
 from math import prod
 from typing import Any
 
 from noisepipe import engine
 from noisepipe.catalog.schema import Row
-from noisepipe.errors import NoisepipeError, SourceError, WorkspaceError, explain
-from noisepipe.pipeline.faults import as_source_error, beat
-from noisepipe.pipeline.ingest import Ingest, Slab
-from noisepipe.pipeline.job import TRANSIENT, Context, Job, Outcome, Task, base_row, failure
-from noisepipe.pipeline.planes import PlaneAt, Planes, slabs
-from noisepipe.readers import members
+from noisepipe.errors import NoisepipeError, explain
+from noisepipe.pipeline.faults import beat
+from noisepipe.pipeline.ingest import Ingest, Slab, ingests
+from noisepipe.pipeline.job import TRANSIENT, Context, Job, Task, base_row
+from noisepipe.pipeline.planes import PlaneAt, Planes, planes_of
 from noisepipe.readers.image import Image
-from noisepipe.readers.registry import open_source
 from noisepipe.result import Estimate, Remark, remarked
-from noisepipe.store.layout import group_name
 from noisepipe.store.maps import write_maps
-from noisepipe.store.read import read_copy
 from noisepipe.store.write import Copy
 
 log = logging.getLogger("noisepipe")
 
-_PAUSES = (0.2, 1.0)  # before the second and the third try
 _THREADED_FROM = 1 << 27  # pixels in an image; below it, other sources keep the cores busy
 _LOSSY = Remark("compressed", "The file's lossy compression has altered the noise.")
-
-
-def process(job: Job, context: Context) -> Outcome:
-    """Whatever is wrong with the source becomes a `failed` row."""
-    if job.problem:
-        return failure(job, context, job.problem)
-    for pause in (*_PAUSES, None):
-        try:
-            return Outcome(job.source, job.size, _ingested(job, context))
-        except WorkspaceError:
-            raise
-        except Exception as error:
-            log.debug("%s", job.source, exc_info=True)
-            cause = _changed(job) or as_source_error(error)
-        network_or_disk = cause.retry and cause.flag == "unreadable"
-        if pause is None or not network_or_disk:
-            break
-        time.sleep(pause)
-    return failure(job, context, cause)
-
-
-def _changed(job: Job) -> SourceError | None:
-    if job.from_store or job.fingerprint is None:
-        return None
-    try:
-        if members.version(job.location, job.location.entry()).fingerprint == job.fingerprint:
-            return None
-    except FileNotFoundError:
-        return SourceError("it vanished during the run", "vanished", retry=True)
-    except Exception as error:
-        return as_source_error(error)
-    return SourceError("it changed during the run; the next run reads it", "changed", retry=True)
-
-
-def opened(job: Job, context: Context) -> AbstractContextManager[list[Image]]:
-    if job.from_store and job.store and context.workspace:
-        return nullcontext(read_copy(context.workspace.root / job.store))
-    return open_source(job.location, context.max_pixels)
-
-
-def _ingested(job: Job, context: Context) -> list[Row]:
-    with opened(job, context) as images:
-        copy = None
-        if job.make_copy and job.fingerprint and context.workspace:
-            name = group_name(job.source, job.fingerprint, context.chunk)
-            copy = Copy(context.workspace, name, job.source, job.fingerprint, images, context.chunk)
-            job = replace(job, store=name)
-        try:
-            rows = Measurement(job, context, images, copy).rows()
-            if changed := _changed(job):
-                raise changed
-            if copy:
-                copy.finish()
-        except BaseException:
-            if copy:
-                copy.discard()
-            raise
-    return rows
 
 
 class Measurement:
@@ -101,7 +37,9 @@ class Measurement:
         self._base = {task.name: base_row(job, task, context) for task in job.tasks}
 
     def rows(self) -> list[Row]:
-        rows = [row for number in range(len(self._images)) for row in self._image_rows(number)]
+        pixels = ingests(self._images, self._copy, self._context.chunk)
+        planes = planes_of(self._images, self._job.selection, self._job.labels)
+        rows = list(chain.from_iterable(map(self._image_rows, pixels, planes)))
         nothing = Estimate(
             status="skipped",
             flags=("no_planes",),
@@ -114,15 +52,13 @@ class Measurement:
             if name not in done
         ]
 
-    def _image_rows(self, number: int) -> Iterator[Row]:
-        ingest = Ingest(self._images, number, self._copy, self._context.chunk)
-        planes = Planes(self._images, number, self._job.selection, self._job.labels)
+    def _image_rows(self, ingest: Ingest, planes: Planes) -> Iterator[Row]:
         # A stack's frames are one measurement for some methods, and many planes for the others.
         over_frames = [t for t in self._job.tasks if t.method.over_frames and planes.frame_dim]
         by_plane = [task for task in self._job.tasks if task not in over_frames]
         steps = [
             partial(self._slab_rows, by_plane, ingest, planes, spans)
-            for spans in slabs(ingest.image, ingest.chunks)
+            for spans in ingest.slab_spans()
         ]
         sizes = ingest.image.sizes
         small_planes = sizes["y"] * sizes["x"] <= self._context.chunk**2

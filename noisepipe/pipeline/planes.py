@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from itertools import product
+from itertools import accumulate, product
 from typing import Any
 
 import numpy as np
@@ -27,18 +27,25 @@ class PlaneAt:
     address: dict[str, int]  # the parts of its name
 
 
+def planes_of(
+    images: Sequence[Image], selection: Selection, labels: dict[str, str]
+) -> Iterator["Planes"]:
+    """One for each image. Where a source has several series, they are numbered through."""
+    counts = [image.sizes.get("series", 1) * (image.masks is None) for image in images]
+    *firsts, total = accumulate(counts, initial=0)
+    for image, first in zip(images, firsts, strict=True):
+        yield Planes(image, {"series": first} if total > 1 else {}, selection, labels)
+
+
 class Planes:
     def __init__(
-        self, images: Sequence[Image], number: int, selection: Selection, labels: dict[str, str]
+        self, image: Image, origin: dict[str, int], selection: Selection, labels: dict[str, str]
     ) -> None:
-        self.image = image = images[number]
+        self.image = image
         self._sizes = image.sizes
         self._selection = selection
         self._labels = image.labels | labels
-        self._origin = dict(image.origin)
-        counts = [other.sizes.get("series", 1) * (other.masks is None) for other in images]
-        if sum(counts) > 1:
-            self._origin.setdefault("series", sum(counts[:number]))
+        self._origin = origin | image.origin
         self._named = {d for d, size in self._sizes.items() if size > 1} | set(self._origin)
         if image.mosaic:
             self._named.add("c")
@@ -78,9 +85,8 @@ class Planes:
 
     def _is_wanted(self, columns: Row) -> bool:
         wanted = {str(channel).lower() for channel in self._selection.channels}
-        return not wanted or bool(
-            wanted & {str(columns["c"] or 0), str(columns["channel"]).lower()}
-        )
+        names = {str(columns["c"] or 0), str(columns["channel"]).lower()}
+        return not wanted or not wanted.isdisjoint(names)
 
     def _plane(self, index: dict[str, int], at: dict[str, int], number: int, site: Site) -> PlaneAt:
         key = (index.get("c", 0), number)
@@ -124,17 +130,3 @@ class Planes:
 
 def plane_name(address: Mapping[str, int]) -> str:
     return ",".join(f"{dim}={i}" for dim, i in address.items())
-
-
-def chunk_spans(size: int, step: int) -> list[slice]:
-    return [slice(i, min(i + step, size)) for i in range(0, size, step)]
-
-
-def slabs(image: Image, chunks: Mapping[str, int]) -> Iterator[dict[str, slice]]:
-    """The groups of planes that share chunks."""
-    spans = {
-        dim: chunk_spans(size, chunks[dim])
-        for dim, size in image.sizes.items()
-        if dim not in ("y", "x")
-    }
-    return (dict(zip(spans, chosen, strict=True)) for chosen in product(*spans.values()))

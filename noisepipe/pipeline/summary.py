@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from noisepipe.pipeline.job import Outcome
+from noisepipe.result import STATUSES
 from noisepipe.text import counted, printable
 
 _LISTED = 20
@@ -44,8 +45,7 @@ class Summary:
             self.failures.append(message)
 
     def __str__(self) -> str:
-        statuses = ("ok", "suspect", "skipped", "failed")
-        rows = ", ".join(f"{self.rows[s]:,} {s}" for s in statuses if self.rows[s])
+        rows = ", ".join(f"{self.rows[s]:,} {s}" for s in STATUSES if self.rows[s])
         lines = [
             f"{counted(self.sources, 'source')} processed in {self.seconds:.1f} s"
             + (f", {self.failed:,} failed" if self.failed else ""),

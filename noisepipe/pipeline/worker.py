@@ -11,7 +11,7 @@ from typing import Any
 
 from noisepipe.errors import WorkspaceError
 from noisepipe.pipeline import faults
-from noisepipe.pipeline.measure import process
+from noisepipe.pipeline.attempt import process
 
 _IDLE_SECONDS = 120  # on a cluster, nobody tells us that the run is over
 

@@ -121,15 +121,17 @@ def _channel(stated: Any, index: int, kind: str) -> Facts:
         channel.findtext("ComponentBitCount") or stated.findtext(".//Image/ComponentBitCount") or ""
     )
     nanoseconds = channel.findtext("ExposureTime") or ""
+    model = (
+        None
+        if detector is None
+        else detector.findtext("Manufacturer/Model") or detector.get("Name")
+    )
+    has_depth = bits.isdigit() and int(bits) >= 8 and "Float" not in kind
     return Facts(
         channel=channel.get("Name"),
-        instrument=None
-        if detector is None
-        else detector.findtext("Manufacturer/Model") or detector.get("Name"),
+        instrument=model,
         gain=channel.findtext("DetectorSettings/Gain")
         or channel.findtext("DetectorSettings/EMGain"),
         exposure=int(nanoseconds) / 1e9 if nanoseconds.isdigit() else None,
-        white_level=2 ** int(bits) - 1
-        if bits.isdigit() and int(bits) >= 8 and "Float" not in kind
-        else None,
+        white_level=2 ** int(bits) - 1 if has_depth else None,
     )

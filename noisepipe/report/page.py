@@ -15,15 +15,14 @@ from noisepipe.monitoring.drift import Trend, trends
 from noisepipe.monitoring.series import group_name
 from noisepipe.report import figures
 from noisepipe.report.glossary import FLAGS
+from noisepipe.result import STATUSES
 from noisepipe.text import printable
 
 _MOST_PLOTS, _MOST_ROWS, _LONGEST_TEXT = 20, 100, 400
-_STATUSES = ", ".join(
-    f"count(*) FILTER (status = '{s}') AS {s}" for s in ("ok", "suspect", "skipped", "failed")
-)
+_BY_STATUS = ", ".join(f"count(*) FILTER (status = '{s}') AS {s}" for s in STATUSES)
 _QUERIES = {
-    "totals": f"SELECT count(DISTINCT source) AS sources, count(*) AS rows, {_STATUSES} FROM noise",
-    "methods": f"""SELECT method, count(DISTINCT source) AS sources, {_STATUSES}
+    "totals": f"SELECT count(DISTINCT source) AS sources, count(*) AS rows, {_BY_STATUS} FROM noise",
+    "methods": f"""SELECT method, count(DISTINCT source) AS sources, {_BY_STATUS}
         FROM noise GROUP BY 1 ORDER BY 1""",
     "runs": "FROM runs ORDER BY started_at DESC LIMIT 10",
     "failures": f"SELECT DISTINCT path, flags, message FROM failures ORDER BY 1 LIMIT {_MOST_ROWS}",

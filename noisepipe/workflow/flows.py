@@ -77,7 +77,7 @@ def _finished(request: Request, drift: bool = False) -> Summary:
     summary = execute(request, _as_task)
     if drift and summary.sources:
         _announce_drift(request, summary)
-    get_run_logger().info("%s", summary)
+    get_run_logger().info("%s", summary, extra={"is_summary": True})
     # Indented, Markdown shows the file names as they are.
     text = "\n".join(f"    {line}" for line in str(summary).splitlines())
     create_markdown_artifact(f"# Run {summary.run}\n\n{text}\n", key="noisepipe-summary")

@@ -1,8 +1,9 @@
+import ast
 import os
-import re
 import runpy
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,9 @@ def test_generated_files_have_not_drifted():
     [
         ("import noisepipe; noisepipe.estimate", "prefect tifffile rasterio rawpy PIL dask"),
         ("import noisepipe.cli", "prefect dask numba numpy"),
+        ("from noisepipe.cli.launch import *; Settings()", "prefect dask numba xarray"),
+        ("from noisepipe.settings import *; load_settings()", "numba"),
+        ("import noisepipe.pipeline.sandbox", "numpy pydantic"),  # all that a Dask worker loads
     ],
 )
 def test_imports_are_light(code, unwanted):
@@ -59,12 +63,33 @@ estimators engine api stabilization settings readers store catalog monitoring pi
 demo workflow cli __main__""".split()
 
 
+def imports_by_module():
+    """Each module of the package, and those of the package that it imports anywhere."""
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in (ROOT / "noisepipe").rglob("*.py")
+    }
+    del files["noisepipe"]  # the public names, which load lazily
+
+    def imported(file):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{file} has a relative import"
+                names = (f"{node.module}.{alias.name}" for alias in node.names)
+                yield from (name if name in files else node.module for name in names)
+
+    return {module: set(imported(file)) & set(files) for module, file in files.items()}
+
+
 def test_imports_point_one_way():
-    for file in (ROOT / "noisepipe").rglob("*.py"):
-        layer = file.relative_to(ROOT / "noisepipe").parts[0].removesuffix(".py")
-        if layer != "__init__":
-            imported = set(re.findall(r"^ *from noisepipe\.(\w+)", file.read_text("utf-8"), re.M))
-            assert imported <= set(LAYERS[: LAYERS.index(layer) + 1]), file
+    graph = imports_by_module()
+    assert "noisepipe.engine" in graph["noisepipe.api"]
+    for module, imported in graph.items():
+        own, *others = (LAYERS.index(name.split(".")[1]) for name in (module, *imported))
+        assert max(others, default=0) <= own, module
+    TopologicalSorter(graph).prepare()  # raises at a cycle within a layer
 
 
 def test_an_unwritable_kernel_cache_breaks_nothing(tmp_path):

@@ -174,9 +174,8 @@ class _Iteration:
         mean, variance = 0.5, 1 / 12
         if sums.ti >= _FEWEST_NI:
             mean = sums.hurst / sums.ti
-            variance = (
-                sums.hurst_error_squared / sums.ti - (sums.hurst_error / sums.ti) ** 2
-            )  # eq. 12
+            bias = sums.hurst_error / sums.ti
+            variance = sums.hurst_error_squared / sums.ti - bias**2  # eq. 12
 
         def votes(state: Array) -> Array:
             is_ti = state[..., w.NEUTRAL_BOUND] >= threshold

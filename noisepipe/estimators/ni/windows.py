@@ -33,9 +33,8 @@ def describe(tile: Tile, found: Survey, size: int, clipped_share: float) -> Arra
         level = pixels.mean(axis=1)
         centred = pixels - level[:, None]
         described[:, DCT_VARIANCE] = np.square(centred @ stencils).mean(axis=1)
-        described[:, SAMPLE_VARIANCE] = variance = np.square(centred).sum(axis=1) / (
-            size * size - 1
-        )
+        variance = np.square(centred).sum(axis=1) / (size * size - 1)
+        described[:, SAMPLE_VARIANCE] = variance
         clipped = ((pixels <= floor) | (pixels >= ceiling)).mean(axis=1) > clipped_share
         varies = (np.ptp(pixels, axis=1) > 0) & (variance < 1e30)
         described[:, LEVEL] = np.where(varies & ~clipped, level, np.nan)
@@ -91,14 +90,11 @@ def _judge(
         out[LEVEL], out[DCT_VARIANCE] = window[LEVEL], window[DCT_VARIANCE]
         position = min(predicted[i] * (len(HURST) - 1), len(HURST) - 1.001)
         h, share = int(position), position % 1
+        below, above, rest = window[3 + h * steps :], window[3 + (h + 1) * steps :], 1 - share
         for r in range(steps):
-            forms[r] = (1 - share) * window[3 + h * steps + r] + share * window[
-                3 + (h + 1) * steps + r
-            ]
-            determinants[r] = (1 - share) * log_determinant[h, r] + share * log_determinant[
-                h + 1, r
-            ]
-            bounds[r] = (1 - share) * log_bounds[h, r] + share * log_bounds[h + 1, r]
+            forms[r] = rest * below[r] + share * above[r]
+            determinants[r] = rest * log_determinant[h, r] + share * log_determinant[h + 1, r]
+            bounds[r] = rest * log_bounds[h, r] + share * log_bounds[h + 1, r]
             cost[r] = forms[r] * precision + determinants[r]
         ratio = _lowest(cost)[0]
         out[PREDICTED_HURST] = predicted[i]

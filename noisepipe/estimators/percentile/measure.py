@@ -95,11 +95,8 @@ def _curve_at(plane: Plane, found: Survey, options: Options, scale: int) -> tupl
         bins = min(bins, max(1, counts.sum() * blocks.stride**2 * 4 // BLOCKS_PER_BIN))
 
     raw = curves.raw_curve(counts, edges, bins, options.percentile)
-    sigma = (
-        raw.sigma
-        * found.unit
-        * correction_factor(blocks.prefilter, blocks.size, options.percentile)
-    )
+    factor = correction_factor(blocks.prefilter, blocks.size, options.percentile)
+    sigma = raw.sigma * found.unit * factor
     if options.subtract_quantization:
         sigma = np.sqrt(np.maximum(sigma**2 - 1 / (12 * 4**scale), 0))  # eq. 17
     noisy = (sigma > 0) & (sigma**2 < np.inf) & (sigma**2 > 0)

@@ -12,7 +12,7 @@ from noisepipe.estimators.robust.blocks import SIZE, STRIDE, describe_blocks, fi
 from noisepipe.estimators.robust.sample import Area, mosaic, varied_area
 from noisepipe.estimators.robust.solve import solve
 from noisepipe.estimators.robust.values import survey_values
-from noisepipe.estimators.sample import CONSTANT, NO_DATA, OUT_OF_RANGE, too_small
+from noisepipe.estimators.sample import too_small
 
 _SMALLEST = 20  # 16 blocks
 _SPARSE = 1000  # blocks
@@ -41,12 +41,8 @@ class Analysis:
         self.mosaic = mosaic(self._plane, area, self._budget)
         self.nodata, saturation = self._plane.limits.bounds(self._plane.dtype)
         self.values = values = survey_values(self.mosaic.pixels, self.nodata, saturation)
-        if values.low == np.inf:
-            raise NothingToMeasure(*NO_DATA)
-        if values.low_gap == np.inf:
-            raise NothingToMeasure(*CONSTANT)
-        if not 1e-150 < values.unit < 1e150:
-            raise NothingToMeasure(*OUT_OF_RANGE)
+        if values.hindrance:
+            raise NothingToMeasure(*values.hindrance)
         self.blocks = describe_blocks(self.mosaic.pixels, self.nodata, values, True)
         if self.blocks.impulses > _MOST_IMPULSES:
             self.blocks = describe_blocks(self.mosaic.pixels, self.nodata, values, False)

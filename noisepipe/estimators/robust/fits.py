@@ -49,9 +49,8 @@ def fit_spectrum(flat: Array, texture: Array, count: float, white: bool) -> tupl
         found[0], found[1], found[4] = solution[0], solution[terms], 0
         for term in range(1, terms):
             for u in range(SIZE):
-                along[axis, u] = (along[axis, u] if term > 1 else 1) + LAGS[u, term] * solution[
-                    term
-                ] / solution[0]
+                so_far = along[axis, u] if term > 1 else 1
+                along[axis, u] = so_far + LAGS[u, term] * solution[term] / solution[0]
             found[2 + axis] = solution[1] / solution[0]
         for k in range(len(flat)):
             shape[k] = along[0, _ROW[k]] * along[1, _COLUMN[k]]
@@ -86,35 +85,9 @@ def fit_bands(energies: Array, counts: Array, shape: Array, texture: Array, loos
             variance, amount = solution[0], max(solution[1], 0)
         found[2, j] = _solve(design, energy, doubt, 1)[0][0] - variance
         least = (energy / shape).min() * _LEAST_NOISE
-        found[0, j], found[1, j] = (
-            variance if variance > least else least,
-            np.sqrt(covariance[0, 0]),
-        )
+        found[0, j] = variance if variance > least else least
+        found[1, j] = np.sqrt(covariance[0, 0])
     return found
-
-
-@kernel
-def fit_line(level: Array, variance: Array, error: Array) -> tuple[Array, Array]:
-    """Returns (the weighted mean level, the variance there, the slope, their two errors, χ² for
-    each degree of freedom), and each point's share of the weight."""
-    weight = 1 / (error * error)
-    found = np.zeros(6)
-    for _ in range(8):
-        total = weight.sum()
-        found[0], found[1] = (weight * level).sum() / total, (weight * variance).sum() / total
-        offset = level - found[0]
-        lever = (weight * offset * offset).sum()
-        found[2] = (weight * offset * variance).sum() / lever if len(level) > 1 else 0
-        share, found[5] = weight / total, 0
-        for j in range(len(level)):
-            miss = (variance[j] - found[1] - found[2] * offset[j]) / error[j]
-            # Cauchy weights, narrower above the line: texture only adds.
-            trust = 1 / (1 + (miss / (2.0 if miss > 0 else 2.5)) ** 2)
-            weight[j] = trust / error[j] ** 2
-            found[5] += trust * miss * miss / max(len(level) - 2, 1)
-        found[3], found[4] = np.sqrt(1 / total), np.sqrt(1 / lever)
-    found[3:5] *= np.sqrt(max(found[5], 1))
-    return found, share
 
 
 @kernel

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.estimators.bins import spread_cuts
 from noisepipe.estimators.compiled import kernel, summing_kernel
 from noisepipe.estimators.robust.blocks import AT_HIGH, BAND_SIZES, BATCH, REPEATED, Blocks
 from noisepipe.result import Array
@@ -45,7 +46,7 @@ def level_bins(blocks: Blocks, usable: Array) -> tuple[Array, Array]:
     """Each block's bin, and rows of the bins' level, rough variance and blocks."""
     levels = blocks.level[usable]
     picks = np.sort(levels[:: max(len(levels) // _SUBSAMPLE, 1) | 1])
-    return _bin_levels(blocks.level, blocks.bands, usable, picks)
+    return _bin_levels(blocks.level, blocks.bands, usable, picks, spread_cuts(picks, LEVEL_BINS))
 
 
 def weigh(blocks: Blocks, usable: Array, bins: Array, variance: Array, typical: float) -> Flatness:
@@ -85,19 +86,9 @@ def _quiet(pitch: int, energy: Array, noisy: Array, step: float) -> Array:
 
 
 @kernel
-def _bin_levels(level: Array, bands: Array, usable: Array, picks: Array) -> tuple[Array, Array]:
-    # Partly equal counts and partly equal widths: a few bright blocks carry much of the slope.
-    span = max(picks[-1] - picks[0], 1e-30)
-    cuts = np.full(LEVEL_BINS, np.inf, np.float32)
-    cut, before = 1, 0.0
-    for k in range(1, len(picks)):
-        reached = 0.6 * k / (len(picks) - 1) + 0.4 * (picks[k] - picks[0]) / span
-        while cut < LEVEL_BINS and reached >= cut / LEVEL_BINS:
-            share = (cut / LEVEL_BINS - before) / (reached - before)
-            # A little more, so that rounding does not decide where equal levels go.
-            cuts[cut - 1] = picks[k - 1] + share * (picks[k] - picks[k - 1]) + 1e-4 * span
-            cut += 1
-        before = reached
+def _bin_levels(
+    level: Array, bands: Array, usable: Array, picks: Array, cuts: Array
+) -> tuple[Array, Array]:
     bins = np.zeros(len(level), np.int32)
     for edge in cuts:
         for i in range(len(level)):

@@ -78,6 +78,7 @@ def estimate_of(analysis: Analysis, maps: bool = False) -> Estimate:
     relative = math.hypot(chance / max(variance, measured / 4), shared)
     intercept = variance - slope * (centre / unit + level)
     lever = model.slope_error * (centre / unit + line.pivot)
+    slope_error = math.hypot(model.slope_error, slope * shared)
     counts = points.means[:, f.BLOCKS].round().astype(int)
     estimate = Estimate(
         status="ok",
@@ -86,9 +87,7 @@ def estimate_of(analysis: Analysis, maps: bool = False) -> Estimate:
         level=centre + level * unit,
         sigma=sigma * unit,
         sigma_error=sigma * unit * relative / 2,
-        a_error=None
-        if model.slope is None
-        else math.hypot(model.slope_error, slope * shared) * unit,
+        a_error=None if model.slope is None else slope_error * unit,
         b_error=math.hypot(line.variance_error, lever, intercept * shared) * unit**2,
         curve=Curve(centre + points.level * unit, np.sqrt(points.variance) * unit, counts),
         diagnostics={

@@ -1,9 +1,5 @@
 """The reasons to distrust a result."""
 
-import math
-
-import numpy as np
-
 from noisepipe.estimators.remarks import TEXTURED
 from noisepipe.estimators.robust import flatness as f
 from noisepipe.estimators.robust.solve import COARSE, Solution
@@ -15,13 +11,12 @@ _MUCH_TEXTURE = 0.25  # of the variance, which is 12% of σ
 
 
 def is_nonlinear(found: Solution, span: float) -> bool:
-    level, variance, error = (column[: found.linear] for column in found.points[:3])
-    line, counts = found.line, found.points.means[: found.linear, f.BLOCKS]
-    scale = np.maximum(variance, counts @ variance / counts.sum() / 4)
-    beyond_chance = np.maximum((variance - line.at(level)) ** 2 - 4 * error**2, 0) / scale**2
-    misfit = math.sqrt(counts @ beyond_chance / counts.sum())
+    line, points = found.line, found.points
+    columns = (*points[:3], points.means[:, f.BLOCKS])
     fall = -(line.slope + 3 * line.slope_error) * span
-    return misfit > 0.06 or fall > 0.3 * line.variance
+    return (
+        line.misses(*(column[: found.linear] for column in columns)) or fall > 0.3 * line.variance
+    )
 
 
 def spectrum_remarks(found: Solution, leak: float, relative_error: float) -> list[Remark]:

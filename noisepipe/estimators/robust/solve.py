@@ -1,41 +1,23 @@
 """Weighing and fitting: from a rough model, and once more if the fit proves that model wrong."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.estimators.line import MODEL_DOUBT, Line, fit_line, linear_points
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.robust import flatness as f
 from noisepipe.estimators.robust.blocks import AT_HIGH, REPEATED, Blocks
-from noisepipe.estimators.robust.fits import OVERLAP, fit_bands, fit_line
+from noisepipe.estimators.robust.fits import OVERLAP, fit_bands
 from noisepipe.estimators.robust.spectrum import Spectrum, spectrum_of
 from noisepipe.estimators.robust.values import Values
 from noisepipe.result import Array
 
 COARSE = 0.55  # steps; below this σ, rounding makes the variance swing with the level
 _CLIP_MARGIN = 2.5  # σ; clipping there takes 1% off the variance
-MODEL_DOUBT = 0.01  # no sensor is linear to better than this
 _MODEL_MISS = 0.15  # the weights' own tolerance
-_KNEE = 0.35  # a fall in the top third of the levels is saturation; a wider one is a tone curve
 _TOO_FEW = ("no_noise", "Too few 8×8 blocks are complete and hold any noise.")
-
-
-class Line(NamedTuple):
-    pivot: float
-    variance: float  # at the pivot, where its error is independent of the slope's
-    slope: float
-    variance_error: float
-    slope_error: float
-    misfit: float
-
-    def at(self, level: Array | float) -> Any:
-        return self.slope * (level - self.pivot) + self.variance
-
-    @classmethod
-    def through(cls, level: Array, variance: Array, error: Array) -> "Line":
-        """Of Python floats, which leave float32 levels in float32."""
-        return cls(*fit_line(level, variance, error)[0].tolist())
 
 
 class Points(NamedTuple):
@@ -166,26 +148,8 @@ def _round(
     if not error.min() > 0:
         raise NothingToMeasure(*_TOO_FEW)
     points = Points(means[:, f.LEVEL].copy(), variance, error, leak, means)
-    linear = (
-        len(error) if _is_coarse(points, values.step / values.unit) else linear_points(*points[:3])
-    )
-    line, shares = fit_line(*(column[:linear] for column in points[:3]))
-    weight = flatness.weight * trust.take(bins)
-    return Solution(
-        points, linear, Line(*line.tolist()), shares, spectrum, flatness, usable, weight
-    )
-
-
-def linear_points(level: Array, variance: Array, error: Array) -> int:
-    """Noise does not fall as the light rises, unless the sensor saturates."""
-    surely = variance - 2 * error
-    if len(level) < 5 or variance[-1] + 2 * error[-1] > 0.75 * surely.max():
-        return len(level)
-    kept = len(level)
-    while kept > 3:
-        line = Line.through(level[: kept - 1], variance[: kept - 1], error[: kept - 1])
-        expected = max(float(line.at(level[kept - 1])), float(surely[: kept - 1].max()))
-        if variance[kept - 1] > expected - 2 * error[kept - 1]:
-            break
-        kept -= 1
-    return kept if level[-1] - level[kept - 1] < _KNEE * (level[-1] - level[0]) else len(level)
+    is_coarse = _is_coarse(points, values.step / values.unit)
+    linear = len(error) if is_coarse else linear_points(*points[:3])
+    terms, shares = fit_line(*(column[:linear] for column in points[:3]))
+    line, weight = Line(*terms.tolist()), flatness.weight * trust.take(bins)
+    return Solution(points, linear, line, shares, spectrum, flatness, usable, weight)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noisepipe.estimators.compiled import for_kernel, kernel
+from noisepipe.estimators.sample import CONSTANT, NO_DATA, OUT_OF_RANGE
 from noisepipe.result import Array
 
 _PROBES = 63
@@ -22,6 +23,15 @@ class Values(NamedTuple):
     low_piles_up: float
     high: float
     high_piles_up: float
+
+    @property
+    def hindrance(self) -> tuple[str, str] | None:
+        """The flag and the sentence, if there is nothing to measure."""
+        if self.low == np.inf:
+            return NO_DATA
+        if self.low_gap == np.inf:
+            return CONSTANT
+        return None if 1e-150 < self.unit < 1e150 else OUT_OF_RANGE
 
 
 def survey_values(pixels: Array, nodata: float, saturation: float) -> Values:

@@ -5,6 +5,8 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+import tifffile
+
 from noisepipe.location import Location
 from noisepipe.readers.exif import exif_facts
 from noisepipe.readers.image import Facts
@@ -24,8 +26,6 @@ def adopt_companion(tiff: Any, source: Location) -> None:
     """A member of an OME set may hold pixels alone, and name the file that describes them."""
     if not tiff.is_ome or "BinaryOnly" not in tiff.ome_metadata:
         return
-    import tifffile
-
     with suppress(FileNotFoundError, *_MALFORMED):
         pointer: Any = ElementTree.fromstring(tiff.ome_metadata)
         name = pointer.find("{*}BinaryOnly").attrib["MetadataFile"].rpartition("/")[2]
