@@ -58,6 +58,13 @@ def test_a_flat_plane_has_no_slope():
     assert (found.a, found.a_error, found.flags) == (0, None, ("narrow_range",))
 
 
+def test_a_skewed_flat_field_gets_no_slope_from_cutting_off_its_dark_pixels():
+    spots = np.random.default_rng(1).random((400, 400)) < 0.001
+    clean = 500 + 500 * ndimage.gaussian_filter(spots * 1.0, 2)
+    found = estimate(add_noise(clean, 0, 25, seed=0), "pca")
+    assert (found.a, found.sigma) == (0, pytest.approx(5, rel=0.03))
+
+
 def test_no_convergence_is_suspect():
     found = estimate(exposed(ramp((150, 200))), "pca", max_iterations=1)
     assert (found.status, "not_converged" in found.flags) == ("suspect", True)

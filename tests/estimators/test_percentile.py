@@ -70,6 +70,12 @@ def test_saturated_and_constant_regions_are_left_out():
     )
 
 
+def test_noise_that_changes_within_a_bin_is_flagged():
+    image = exposed(ramp((400, 500), 5, 3000), b=1)
+    assert "signal_dependent" in percentile(image, bins=2).flags
+    assert percentile(image, bins=12).flags == ()
+
+
 def test_quantisation_noise_can_be_subtracted():
     image = flat((469, 704), sigma=0.8)
     with_it, without = (percentile(image, subtract_quantization=s).sigma for s in (False, True))

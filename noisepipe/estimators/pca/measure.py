@@ -126,32 +126,38 @@ def _estimate(fit: _Fit, found: Survey, levels: Array, options: Options) -> Esti
     kurtosis, components = fit.chosen.kurtosis([fit.angle, _ADDITIVE])
     count = components.count[0, 0]
     gain = (kurtosis[1, 0] - kurtosis[0, 0]) * np.sqrt(count / 24)
-    # A slope must lower the kurtosis by more than chance, unless the levels are far apart.
-    narrow = not gain > 1 and np.ptp(np.quantile(levels, [0.02, 0.98])) < 10
-    pick, angle = (1, _ADDITIVE) if narrow else (0, fit.angle)
     transform = fit.chosen.transform
-    variance = components.variances[pick, 0, 0]
+    angles = fit.angle, _ADDITIVE
+    curves = [
+        _curve(fit.chosen, angle, components.mean[i, 0], components.vectors[i, 0, :, 0], found)
+        for i, angle in enumerate(angles)
+    ]
+
+    def misfit(pick: int, curve: Curve) -> float:
+        shape = transform.shape((curve.level - found.centre) / found.unit, angles[pick])
+        model = found.unit * np.sqrt(components.variances[pick, 0, 0] * shape)
+        return float(np.sqrt(np.mean((model / curve.sigma - 1) ** 2))) if len(model) else 0
+
+    # Where the levels are close, the transform can lower the kurtosis just by cutting off dark
+    # pixels. So there is no slope if the untransformed noise is level, or the gain is chance.
+    is_level = misfit(1, curves[1]) < min(misfit(0, curves[1]), 0.1)
+    narrow = (is_level or not gain > 1) and np.ptp(np.quantile(levels, [0.02, 0.98])) < 10
+    pick = int(narrow)
+    angle, variance = angles[pick], components.variances[pick, 0, 0]
     slope = variance * np.cos(angle) / transform.span if angle < _ADDITIVE else 0
     at_centre = variance * transform.shape(0, angle)
-    mean, last = components.mean[pick, 0], components.vectors[pick, 0, :, 0]
-    curve = _curve(fit.chosen, angle, mean, last, found)
     estimate = Estimate(
         status="ok",
         a=slope * found.unit,
         b=at_centre * found.unit**2 - slope * found.unit * found.centre,
         level=found.centre,
         sigma=found.unit * np.sqrt(at_centre),
-        curve=curve,
+        curve=curves[pick],
         diagnostics={"blocks": count, "kurtosis": kurtosis[pick, 0], "phi": angle},
-    )
-    model = found.unit * np.sqrt(
-        variance * transform.shape((curve.level - found.centre) / found.unit, angle)
     )
     if narrow:
         return remarked(estimate, NARROW_RANGE)
-    if len(model) and np.sqrt(np.mean((model / curve.sigma - 1) ** 2)) > 0.15:
-        return remarked(estimate, NONLINEAR)
-    return estimate
+    return remarked(estimate, NONLINEAR) if misfit(0, curves[0]) > 0.15 else estimate
 
 
 def _curve(chosen: BlockSets, angle: float, mean: Array, last: Array, found: Survey) -> Curve:
@@ -167,4 +173,4 @@ def _curve(chosen: BlockSets, angle: float, mean: Array, last: Array, found: Sur
     return binned_curve(chosen.blocks.total(sums, chosen.ranks), found.centre, found.unit, 200)
 
 
-METHOD = Method("pca", 1, Options, measure)
+METHOD = Method("pca", 2, Options, measure)

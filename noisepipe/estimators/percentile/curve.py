@@ -27,6 +27,15 @@ def raw_curve(counts: Array, edges: Array, bins: int, percentile: float) -> Curv
     return Curve(level, sigma, count.astype(np.int64))
 
 
+def shortfall(counts: Array, edges: Array, coarse: Curve, percentile: float) -> float:
+    """The mean ln σ that four times as many bins give, less the curve's. A low percentile finds a
+    bin's quietest level, which is not its middle one."""
+    fine = raw_curve(counts, edges, 4 * max(len(coarse.level), 2), percentile)
+    within = np.searchsorted(coarse.count.cumsum(), fine.count.cumsum() - fine.count / 2)
+    gains = np.log(fine.sigma / coarse.sigma[within])
+    return float(fine.count @ np.where(np.isfinite(gains), gains, 0) / fine.count.sum())
+
+
 def _quantile(counts: Array, edges: Array, share: float) -> float:
     running = np.cumsum(counts)
     rank = min(share * running[-1] + 0.5, running[-1])  # eq. 9

@@ -1,7 +1,7 @@
 """The method's steps in order, and its parameters."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -46,15 +46,21 @@ class Options(Checked):
     """Between blocks. By default 1, and 3 from three megapixels up."""
 
 
+class _Measured(NamedTuple):
+    curve: Curve
+    blocks: Blocks
+    shortfall: float
+
+
 def measure(plane: Plane, options: Options) -> Estimate:
     found = survey(plane)
     if options.equal_pixels != "auto":
         found = replace(found, patch=2 if options.equal_pixels == "any" else 0)
-    curve, blocks = _curve_at(plane, found, options, scale=0)
+    curve, blocks, shortfall = _curve_at(plane, found, options, scale=0)
     diagnostics = {"blocks": float(curve.count.sum()), "block_size": blocks.size}
     for scale in range(1, options.scales):
         try:
-            reduced, _ = _curve_at(plane, found, options, scale)
+            reduced = _curve_at(plane, found, options, scale).curve
         except NothingToMeasure:
             break
         diagnostics[f"coherence_error_{scale}"] = curves.coherence_error(curve, reduced, scale)
@@ -62,8 +68,12 @@ def measure(plane: Plane, options: Options) -> Estimate:
             diagnostics[f"scale_{scale}_level_{i}"] = level
             diagnostics[f"scale_{scale}_sigma_{i}"] = sigma
     a, b, remarks = _line(curve, found)
-    if curve.count.min() < 20 * blocks.size**2 / blocks.stride**2:
+    independent = curve.count * (blocks.stride / blocks.size) ** 2
+    if independent.min() < 20:
         remarks.append(Remark("few_blocks", "A bin rests on fewer than 20 independent blocks."))
+    if shortfall > 0.04 + 0.4 / np.sqrt(independent.sum()):  # beyond what fewer blocks alone add
+        sentence = f"The noise changes within a level bin: sigma is {shortfall:.0%} low or more."
+        remarks.append(Remark("signal_dependent", sentence))
     estimate = Estimate(
         status="ok",
         a=a,
@@ -76,7 +86,7 @@ def measure(plane: Plane, options: Options) -> Estimate:
     return remarked(estimate, *found.remarks, *remarks)
 
 
-def _curve_at(plane: Plane, found: Survey, options: Options, scale: int) -> tuple[Curve, Blocks]:
+def _curve_at(plane: Plane, found: Survey, options: Options, scale: int) -> _Measured:
     pixels = (plane.shape[0] >> scale) * (plane.shape[1] >> scale)
     blocks = Blocks(
         prefilter=options.prefilter or ("dct7" if pixels >= _SMALL else "laplace3"),
@@ -104,7 +114,8 @@ def _curve_at(plane: Plane, found: Survey, options: Options, scale: int) -> tupl
         raise NothingToMeasure("no_noise", "The flattest blocks hold no noise.")
     curve = Curve(found.centre + raw.level[noisy] * found.unit, sigma[noisy], raw.count[noisy])
     radius = options.filter_radius * (found.high - found.low) / 255
-    return curves.filtered(curve, radius, options.filter_iterations), blocks
+    curve = curves.filtered(curve, radius, options.filter_iterations)
+    return _Measured(curve, blocks, curves.shortfall(counts, edges, raw, options.percentile))
 
 
 def _line(curve: Curve, found: Survey) -> tuple[float, float, list[Remark]]:
@@ -129,4 +140,4 @@ def _line(curve: Curve, found: Survey) -> tuple[float, float, list[Remark]]:
     return a, b, []
 
 
-METHOD = Method("percentile", 1, Options, measure)
+METHOD = Method("percentile", 2, Options, measure)

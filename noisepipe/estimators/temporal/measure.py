@@ -128,4 +128,4 @@ def _checked(estimate: Estimate, plane: Plane, share: float) -> Estimate:
     return remarked(estimate, *remarks)
 
 
-METHOD = Method("temporal", 1, Options, measure, over_frames=True)
+METHOD = Method("temporal", 2, Options, measure, over_frames=True)
