@@ -25,7 +25,7 @@ def store(file):
     from numcodecs import blosc
 
     blosc.use_threads = False
-    encoded = blosc.compress(tifffile.imread(file), b"zstd", 1, blosc.SHUFFLE, 0)
+    encoded = blosc.compress(tifffile.imread(file), b"zstd", 1, blosc.SHUFFLE, 1 << 19)
     return Path(sys.argv[3], file.name).write_bytes(encoded)
 
 

@@ -53,6 +53,12 @@ def best_times(*functions, repeats=5):
     return best
 
 
+def best_costs(*measurements, repeats=3):
+    """The same for whole commands. Each measurement is a function that gives a Cost."""
+    turns = [[measure() for measure in measurements] for _ in range(repeats)]
+    return [min(costs) for costs in zip(*turns, strict=True)]
+
+
 def command_cost(*command):
     os.sync()  # so that no earlier writing is charged to this command
     started, peak = time.perf_counter(), 0
