@@ -82,7 +82,7 @@ def _judge(
     steps = len(RATIOS)
     precision = np.float32(1 / sigma**2)
     cost, own = np.empty(steps), np.empty(len(HURST))
-    forms, determinants, bounds = np.empty((3, steps))
+    forms, determinants = np.empty(steps), np.empty(steps)
     for i in range(len(described)):
         window, out = described[i], state[i]
         if np.isnan(window[LEVEL]):
@@ -94,12 +94,13 @@ def _judge(
         for r in range(steps):
             forms[r] = rest * below[r] + share * above[r]
             determinants[r] = rest * log_determinant[h, r] + share * log_determinant[h + 1, r]
-            bounds[r] = rest * log_bounds[h, r] + share * log_bounds[h + 1, r]
             cost[r] = forms[r] * precision + determinants[r]
         ratio = _lowest(cost)[0]
         out[PREDICTED_HURST] = predicted[i]
         out[AMPLITUDE] = sigma * _at(RATIOS, ratio)
-        out[BOUND] = np.exp(_at(bounds, ratio))
+        out[BOUND] = np.exp(
+            rest * _at(log_bounds[h], ratio) + share * _at(log_bounds[h + 1], ratio)
+        )
 
         r = int(ratio + 0.5)
         for h in range(len(HURST)):  # downhill from the last minimum: a full scan costs 5× more
@@ -108,7 +109,7 @@ def _judge(
             if HURST[h] == 0.5:
                 out[NEUTRAL_BOUND] = np.exp(log_bounds[h, r])
         # With no texture at all, every H is as likely.
-        out[OWN_HURST] = 0.5 if own.max() - own.min() < 1e-2 else _at(HURST, _lowest(own)[0])
+        out[OWN_HURST] = 0.5 if _range(own) < 1e-2 else _at(HURST, _lowest(own)[0])
         if out[BOUND] < fbm_below:
             for r in range(steps):  # for each ratio, the likeliest σn² is Q/K
                 cost[r] = count * np.log(forms[r]) + determinants[r]
@@ -145,6 +146,14 @@ def _lowest(values: Array) -> tuple[float, float]:
         return float(best), values[best]
     shift, value = _vertex(values[best - 1], values[best], values[best + 1])
     return best + shift, value
+
+
+@kernel
+def _range(values: Array) -> float:
+    low = high = values[0]
+    for i in range(1, len(values)):
+        low, high = min(low, values[i]), max(high, values[i])
+    return high - low
 
 
 @kernel
