@@ -1,9 +1,11 @@
 """The SQL of the `profiles` view: many images pooled into one line.
 
-Every point of every curve enters one weighted regression, so images that each cover one level
-give a slope together. A point weighs by its count over its variance squared, but no image weighs
-more than σ to 2%: fixed pattern and scene differ by that much from image to image. Images that
-miss the first fit by far are dropped, and the errors come from the scatter between images.
+Each plane enters one weighted regression as its own line at the levels of its curve, or as one
+point if its levels were too close for a slope. So a lone plane's profile is its own line, and images
+that each cover one level give a slope together. A point weighs by its count over its variance
+squared, but no image weighs more than σ to 2%: fixed pattern and scene differ by that much from image
+to image. Images that miss the first fit by far are dropped, and the errors come from the scatter
+between images.
 """
 
 GROUP = "instrument, channel, gain, iso, method"
@@ -17,27 +19,28 @@ _SUMS = ", ".join(
     f"avg(list_sum(list_transform(used, lambda p: p.w * {term}))) AS s{name}"
     for name, term in _TERMS.items()
 )
-# Levels that spread by less than half a σ give no slope.
+# A slope takes levels that spread by half a σ, or a tenth of the images having one of their own.
 _LINE = """sum(sx) / sum(sw) AS mean_x, sum(sv) / sum(sw) AS mean_v, sum(sw) AS weight,
     sum(sxx) - sum(sx) * sum(sx) / sum(sw) AS lever,
-    CASE WHEN lever > 0.25 * mean_v * weight
+    CASE WHEN lever > 0.25 * mean_v * weight OR (avg(sloped) > 0.1 AND lever > 0)
          THEN (sum(sxv) - sum(sx) * sum(sv) / sum(sw)) / lever ELSE 0 END AS slope"""
 
 PROFILES = f"""
 CREATE OR REPLACE VIEW profiles AS
 WITH planes AS (
-    SELECT {GROUP}, hash({GROUP}) AS profile, source, acquired_at, level, sigma,
+    SELECT {GROUP}, hash({GROUP}) AS profile, source, acquired_at, a != 0 AS is_sloped,
+           list_contains(flags, 'narrow_range') AS is_narrow,
            list_transform(range(1, len(curve_level) + 1), lambda i: {{
-               x: curve_level[i], v: curve_sigma[i] ** 2,
+               x: if(is_narrow, level, curve_level[i]), v: a * curve_level[i] + b,
                w: curve_count[i] / list_sum(curve_count) / curve_sigma[i] ** 4
                   / (0.04 ** 2 + coalesce(2 * sigma_error / sigma, 0) ** 2)
            }}) AS points,
-           list_filter(points, lambda p: p.v > 0
+           list_filter(points, lambda p: isfinite(p.w)
                AND p.x <= coalesce(diagnostics['level_max'], p.x)) AS used
     FROM noise WHERE {TRUSTED}
 ), images AS MATERIALIZED (
     SELECT {GROUP}, profile, source, min(acquired_at) AS first_at, max(acquired_at) AS last_at,
-           count(*) AS planes,
+           count(*) AS planes, avg(is_sloped::INT) AS sloped,
            min(used[1].x) AS level_min, max(used[-1].x) AS level_max,
            {_SUMS}
     FROM planes WHERE len(used) > 0 GROUP BY ALL
