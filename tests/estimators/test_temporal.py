@@ -64,6 +64,16 @@ def test_clipping_and_fill_are_left_out():
     assert temporal(frames).a == pytest.approx(2, rel=0.03)
 
 
+def test_a_jump_in_focus_is_suspect():
+    sharp = ramp(SHAPE, 200, 900) + flat(SHAPE, 45, 1, float, level=0)
+    frames = exposed(np.array([sharp] * 4 + [ramp(SHAPE, 200, 900)] * 2 + [sharp] * 4))
+    assert (temporal(frames[:4]).status, temporal(frames).flags) == ("ok", ("moving",))
+
+
+def test_a_few_differences_are_suspect():
+    assert "few_blocks" in temporal(flat((2, 12, 12))).flags
+
+
 def test_a_scene_that_moves_everywhere_is_suspect():
     texture = ndimage.gaussian_filter(flat(SHAPE, 1000, dtype=float, level=2000), 2)
     found = temporal(add_noise([np.roll(texture, t, 1) for t in range(5)], 0.1, 4, seed=0))

@@ -1,12 +1,11 @@
 """The reasons to distrust a result."""
 
-from noisepipe.estimators.remarks import TEXTURED
+from noisepipe.estimators.remarks import DOUBTFUL, FEW_BLOCKS, TEXTURED
 from noisepipe.estimators.robust import flatness as f
 from noisepipe.estimators.robust.solve import COARSE, Solution
 from noisepipe.estimators.robust.values import Values
 from noisepipe.result import Remark
 
-_DOUBTFUL = 0.04  # of σ; 10% is then 2.5 standard errors
 _MUCH_TEXTURE = 0.25  # of the variance, which is 12% of σ
 
 
@@ -28,10 +27,10 @@ def spectrum_remarks(found: Solution, leak: float, relative_error: float) -> lis
     if spectrum.falls_to_the_end and leak > _MUCH_TEXTURE:
         sentence = "But no white floor shows: if that texture is correlated noise, sigma is low."
         return [TEXTURED, Remark("correlated", sentence)]
-    if leak > _MUCH_TEXTURE or (relative_error > _DOUBTFUL and leak > 0.05):
+    if leak > _MUCH_TEXTURE or (relative_error > DOUBTFUL and leak > 0.05):
         return [TEXTURED]
-    if relative_error > _DOUBTFUL:
-        return [Remark("few_blocks", "The figure rests on few blocks: see sigma_error.")]
+    if relative_error > DOUBTFUL:
+        return [FEW_BLOCKS]
     return []
 
 

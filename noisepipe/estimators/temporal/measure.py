@@ -9,12 +9,10 @@ from pydantic import Field
 
 from noisepipe.estimators.method import Method, NothingToMeasure
 from noisepipe.estimators.plane import Plane
-from noisepipe.estimators.remarks import NARROW_RANGE, NONLINEAR
+from noisepipe.estimators.remarks import DOUBTFUL, FEW_BLOCKS, NARROW_RANGE, NONLINEAR
 from noisepipe.estimators.robust import measure as robust
 from noisepipe.estimators.robust.values import Values
-from noisepipe.estimators.sample import (
-    too_small,
-)
+from noisepipe.estimators.sample import too_small
 from noisepipe.estimators.temporal.curve import (
     UNCHANGED,
     line_of,
@@ -29,6 +27,7 @@ from noisepipe.validation import Checked
 
 _SMALLEST = 8
 _CHANGING = Remark("moving", "Frames differ by more than one frame's noise: the scene changes.")
+_UNSTEADY = Remark("moving", "Some frames differ by far more than others, which raises the figure.")
 
 
 class Options(Checked):
@@ -42,7 +41,8 @@ def measure(plane: Plane, options: Options) -> Estimate:
     if min(plane.shape[1:]) < _SMALLEST:
         raise too_small(plane, _SMALLEST)
     stream = Stream(plane, options.sample)
-    sums, model, pairs, usable = np.zeros((3, *stream.shape)), None, 0, 0
+    sums, model, usable = np.zeros((3, *stream.shape)), None, 0
+    by_pair = []
     for first, second in pairwise(stream):
         if np.array_equal(first, second, equal_nan=True):  # a frame that was written twice
             continue
@@ -54,14 +54,17 @@ def measure(plane: Plane, options: Options) -> Estimate:
         level, variance, still = compare(first, second, model)
         usable += int(np.count_nonzero(level == level))
         still &= stream.unclipped(level, model)
-        sums += np.where(still, [still, level, variance], 0)
-        pairs += 1
+        terms = np.where(still, [still, level, variance], 0)
+        sums += terms
+        by_pair.append(terms.sum(axis=(1, 2), dtype=np.float64))
     if model is None:
         raise NothingToMeasure(*UNCHANGED)
     sums = without_blinking(sums)
     estimate = _estimate(sums, stream.values)
+    if _pairs_disagree(np.array(by_pair), estimate, stream.values):
+        estimate = remarked(estimate, _UNSTEADY)
     share = float(sums[0].sum() / usable)
-    diagnostics = {"frames": pairs + 1, "usable_fraction": share, **estimate.diagnostics}
+    diagnostics = {"frames": len(by_pair) + 1, "usable_fraction": share, **estimate.diagnostics}
     return _checked(replace(estimate, diagnostics=diagnostics), plane, share)
 
 
@@ -91,11 +94,24 @@ def _estimate(sums: Array, values: Values) -> Estimate:
         ),
     )
     remarks = [] if line.slope_error else [NARROW_RANGE]
+    if error / (2 * variance) > DOUBTFUL:
+        remarks.append(FEW_BLOCKS)
     if line.misses(*(column[:linear] for column in points)):
         remarks.append(NONLINEAR)
     if linear < len(points.level):
         remarks.append(Remark("clipped", "Saturated levels were left out.", doubt=False))
     return remarked(estimate, *remarks)
+
+
+def _pairs_disagree(by_pair: Array, estimate: Estimate, values: Values) -> bool:
+    """A jump in focus or position reaches every pixel of a pair, so none stands out as moving.
+    The usual pair then lies below the mean of all."""
+    count, level, variance = by_pair[by_pair[:, 0] > 0].T
+    stored = values.centre + level / count * values.unit
+    ratio = variance / count / np.maximum((estimate.a or 0) * stored + (estimate.b or 0), 1e-300)
+    chance = 3 * math.sqrt(2 / np.median(count))
+    quartile, median = np.quantile(ratio / np.average(ratio, weights=count), [0.25, 0.5])
+    return bool(median < 0.93 - chance or quartile < 0.8 - chance)
 
 
 def _checked(estimate: Estimate, plane: Plane, share: float) -> Estimate:
