@@ -9,7 +9,8 @@ import tifffile
 
 import noisepipe
 from noisepipe.catalog.compact import compact
-from noisepipe.pipeline.runner import execute, run_request
+from noisepipe.pipeline.request import run_request
+from noisepipe.pipeline.runner import execute
 from noisepipe.settings import load_settings
 from noisepipe.workspace import FORMAT_VERSION, Workspace
 

@@ -14,7 +14,8 @@ import xarray as xr
 
 import noisepipe
 from noisepipe.pipeline.direct import file_rows
-from noisepipe.pipeline.runner import execute, reprocess_request, run_request
+from noisepipe.pipeline.request import reprocess_request, run_request
+from noisepipe.pipeline.runner import execute
 from noisepipe.settings import load_settings
 
 ROOT = Path(__file__).parent.parent

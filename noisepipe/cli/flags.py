@@ -46,7 +46,9 @@ class _Flag(NamedTuple):
 
 
 _MANY = list[str]
-_METHODS = f"{', '.join(METHODS)}. Default: {DEFAULT_METHOD}. May be repeated."
+_METHODS = (
+    f"{', '.join(METHODS)}. May be repeated. Default: {DEFAULT_METHOD}; to reprocess, those so far."
+)
 _FLAGS = {
     "methods": _Flag("--method", _MANY, "M", _METHODS),
     "config": _Flag("--config", str, "FILE", "Settings in TOML. Flags overrule them."),

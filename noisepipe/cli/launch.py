@@ -5,7 +5,8 @@ import os
 from typing import Any
 
 from noisepipe.errors import UsageError, explain, without_secrets
-from noisepipe.pipeline.runner import execute, reprocess_request, run_request
+from noisepipe.pipeline.request import reprocess_request, run_request
+from noisepipe.pipeline.runner import execute
 from noisepipe.pipeline.summary import Summary
 from noisepipe.prefect_setup import server_is_configured
 from noisepipe.settings import Settings

@@ -1,6 +1,10 @@
 """The commands that read pixels."""
 
+import os
 import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -51,11 +55,12 @@ def estimate(
     settings: Any,
     files: Annotated[list[str], typer.Argument(metavar="FILE...")],
     as_json: Annotated[bool, typer.Option("--json", help="Print every column, as JSON.")] = False,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the first plane.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw one plane.")] = None,
 ) -> None:
     """Print the noise of a file's planes. No workspace is written."""
     from noisepipe.pipeline.direct import file_rows
 
+    _keep_inputs(files, [plot] if plot else [], "--plot")
     rows = file_rows(files, settings)
     if as_json:
         print_rows(rows, [column.name for column in COLUMNS], Style.json)
@@ -68,9 +73,17 @@ def estimate(
         )
         raise typer.Exit(1)
     if plot:
-        from noisepipe.cli.plotting import plot_first_plane
+        from noisepipe.cli.plotting import plot_one_plane
 
-        plot_first_plane(files[0], settings, plot, len({row["plane"] for row in rows}))
+        plot_one_plane(files[0], settings, plot, rows)
+
+
+def _keep_inputs(inputs: Sequence[str], outputs: Iterable[Path], flag: str) -> None:
+    for output, given in product(outputs, map(os.path.expanduser, inputs)):
+        if output.exists() and os.path.exists(given) and output.samefile(given):
+            raise UsageError(
+                f"{given} is an input, and would be overwritten: choose another {flag}"
+            )
 
 
 @app.command()
@@ -82,8 +95,10 @@ def chart(
     style: Format = Style.table,
 ) -> None:
     """Compare a chart's noise with the Poisson and Gaussian models, by their quantiles."""
-    from noisepipe import analyze_chart
+    from noisepipe import ChartAnalysis, analyze_chart
 
+    tables = [out / f"{table.name}.csv" for table in fields(ChartAnalysis)]
+    _keep_inputs([patches], tables, "--out")
     analysis = analyze_chart(file, patches, dark)
     written = analysis.save(out)
     if style is Style.table:

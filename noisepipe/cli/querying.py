@@ -14,6 +14,7 @@ from noisepipe.errors import UsageError
 from noisepipe.text import counted, printable
 
 _OVERVIEW = "path, plane, channel, method, status, level, sigma, a, b, flags"
+_MOST_LISTED = 40
 
 Method = Annotated[str | None, typer.Option(metavar="M", help="Only this method.")]
 
@@ -48,7 +49,9 @@ def query(
     text, parameters = noise_query(columns, source, flag, since, until, **equal)
     if sql not in (None, "noise"):
         if parameters or (limit is not None and sql not in VIEWS):
-            raise UsageError("the filters select rows of `noise`: with SQL, use WHERE and LIMIT")
+            raise UsageError(
+                "the filters are for `noise` alone: otherwise write a SELECT with WHERE and LIMIT"
+            )
         text = f"FROM {sql}" if sql in VIEWS else str(sql)
     with open_catalog(folder) as catalog:
         table = catalog.sql(text if limit is None else f"{text} LIMIT {limit}", parameters)
@@ -59,6 +62,18 @@ def query(
         )
         print_rows(rows, table.column_names, style)
         _say_if_empty(catalog)
+        if not table.num_rows:
+            _say_if_unknown(catalog, equal | {"unnest(flags)": flag})
+
+
+def _say_if_unknown(catalog: Any, filters: dict[str, str | None]) -> None:
+    """Else a mistyped filter would read as `there are none`."""
+    for column, wanted in filters.items():
+        if wanted is not None:
+            found = catalog.sql(f"SELECT DISTINCT {column} FROM noise ORDER BY 1")[0].to_pylist()
+            if wanted not in found:
+                known = ", ".join(filter(None, found[:_MOST_LISTED])) or "none"
+                print(printable(f"No row has {wanted!r}. The rows have: {known}."), file=sys.stderr)
 
 
 def _say_if_empty(catalog: Any) -> None:

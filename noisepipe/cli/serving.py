@@ -35,7 +35,7 @@ def serve(
 ) -> None:
     """Register a Prefect deployment that runs on a schedule, and serve it."""
     from noisepipe.cli.launch import check_prefect_server, flow_parameters
-    from noisepipe.pipeline.runner import run_request
+    from noisepipe.pipeline.request import run_request
     from noisepipe.prefect_setup import server_is_configured
     from noisepipe.workspace import Workspace
 

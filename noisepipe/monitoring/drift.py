@@ -30,7 +30,7 @@ class Finding(NamedTuple):
     gain: float | None
     iso: float | None
     method: str
-    acquired_at: datetime  # of the first image after a step
+    acquired_at: datetime | None  # of the first image after a step
     source: str
     change: float  # of σ at equal level: 0.05 is 5% more
     score: float  # in standard errors
@@ -87,7 +87,7 @@ def trend_of(series: Series) -> Trend:
         return Finding(
             kind,
             **series.group,
-            acquired_at=image["time"],
+            acquired_at=image["acquired_at"],
             source=image["source"],
             change=float(np.expm1(change)),
             score=float(score),

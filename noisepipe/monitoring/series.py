@@ -12,6 +12,8 @@ from noisepipe.result import Array
 
 GROUP_COLUMNS = tuple(GROUP.split(", "))
 _POINTS = 8  # of one image's pooled curve
+_NUMBERS_PADDED = rf"""regexp_replace(
+    regexp_replace(source, '\d+', '{"0" * 20}\0', 'g'), '0*(\d{{20}})', '\1', 'g')"""  # 2 before 10
 
 # A source is one image however many planes it has. Their points are pooled by rank.
 # Without a time of acquisition, images stand in the order of their runs, and then of their names.
@@ -19,29 +21,30 @@ _QUERY = f"""
 WITH points AS (
     SELECT {GROUP}, source, path, coalesce(acquired_at, run_time) AS time,
            sigma_error / sigma AS error, diagnostics['level_max'] AS highest,
-           list_contains(flags, 'correlated') AS coloured,
+           acquired_at, list_contains(flags, 'correlated') AS coloured,
            unnest(curve_level) AS x, unnest(curve_sigma) ** 2 AS v, unnest(curve_count) AS n,
            unnest(range(len(curve_level))) * {_POINTS} // len(curve_level) AS rank
     FROM noise JOIN (SELECT run, min(processed_at) AS run_time FROM noise GROUP BY run) USING (run)
     WHERE {TRUSTED} AND run IS DISTINCT FROM ? AND (? IS NULL OR method = ?)
 ), pooled AS (
     SELECT {GROUP}, source, any_value(path) AS path, min(time) AS time, median(error) AS error,
-           bool_or(coloured) AS coloured,
+           min(acquired_at) AS acquired_at, bool_or(coloured) AS coloured,
            sum(n * x) / sum(n) AS x, sum(n * v) / sum(n) AS v, sum(n)::DOUBLE AS n
     FROM points WHERE v > 0 AND n > 0 AND x <= coalesce(highest, x) GROUP BY {GROUP}, source, rank
 ), images AS (
     SELECT {GROUP}, source, any_value(path) AS path, min(time) AS time,
-           bool_or(coloured) AS coloured,
+           min(acquired_at) AS acquired_at, bool_or(coloured) AS coloured,
            coalesce(median(error), 0.01) AS error, list(x) AS x, list(v) AS v, list(n) AS n
     FROM pooled GROUP BY ALL
 )
-SELECT *, dense_rank() OVER (ORDER BY {GROUP}) AS series FROM images ORDER BY series, time, source
+SELECT *, dense_rank() OVER (ORDER BY {GROUP}) AS series FROM images
+ORDER BY series, time, {_NUMBERS_PADDED}, source
 """
 
 
 class Series(NamedTuple):
     group: Row
-    images: Any  # an Arrow table of source, path, time, and whether it is flagged `correlated`
+    images: Any  # Arrow: source, path, time, acquired_at, and `coloured` if flagged `correlated`
     error: Array  # each image's own relative error of σ
     image: Array  # for each point, its image's number
     level: Array
@@ -77,7 +80,7 @@ def each_series(
         image = np.repeat(np.arange(length), lists[0].value_lengths().to_numpy())
         yield Series(
             own.select(GROUP_COLUMNS).slice(0, 1).to_pylist()[0],
-            own.select(["source", "path", "time", "coloured"]),
+            own.select(["source", "path", "time", "acquired_at", "coloured"]),
             own["error"].to_numpy(),
             image,
             level,

@@ -5,10 +5,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from noisepipe.errors import SourceError, explain
+from noisepipe.errors import SourceError, UsageError, explain
 
 _CORRUPT_ERRNOS = (None, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)  # such as a seek to nonsense
 _NETWORK_LIBRARIES = ("aiohttp", "botocore", "aiobotocore", "urllib3")
+_NOT_THE_FILES_FAULT = (ConnectionError, TimeoutError, PermissionError, MemoryError, UsageError)
 _listeners: list[Callable[[], None]] = []
 _last_beat = 0.0
 
@@ -41,7 +42,7 @@ def as_source_error(error: Exception) -> SourceError:
     if isinstance(error, FileNotFoundError):
         return SourceError("it has vanished, or a file that it needs is missing", retry=True)
     if (
-        isinstance(error, ConnectionError | TimeoutError | PermissionError | MemoryError)
+        isinstance(error, _NOT_THE_FILES_FAULT)
         or (isinstance(error, OSError) and error.errno not in _CORRUPT_ERRNOS)
         or type(error).__module__.startswith(_NETWORK_LIBRARIES)
     ):

@@ -16,6 +16,7 @@ from noisepipe.validation import Checked
 from noisepipe.workspace import Workspace
 
 TRANSIENT = "transient"  # the flag of a failure that the next run tries again
+NO_PLANES = "no_planes"  # the flag of a source of which nothing is selected
 _MOST_THREADS = 8  # each holds a few chunks
 
 

@@ -13,8 +13,8 @@ from noisepipe.catalog.schema import Row
 from noisepipe.errors import NoisepipeError, explain
 from noisepipe.pipeline.faults import beat
 from noisepipe.pipeline.ingest import Ingest, Slab, ingests
-from noisepipe.pipeline.job import TRANSIENT, Context, Job, Task, base_row
-from noisepipe.pipeline.planes import PlaneAt, Planes, planes_of
+from noisepipe.pipeline.job import NO_PLANES, TRANSIENT, Context, Job, Task, base_row
+from noisepipe.pipeline.planes import PlaneAt, Planes, channel_names, planes_of
 from noisepipe.readers.image import Image
 from noisepipe.result import Estimate, Remark, remarked
 from noisepipe.store.maps import write_maps
@@ -40,17 +40,21 @@ class Measurement:
         pixels = ingests(self._images, self._copy, self._context.chunk)
         planes = planes_of(self._images, self._job.selection, self._job.labels)
         rows = list(chain.from_iterable(map(self._image_rows, pixels, planes)))
-        nothing = Estimate(
-            status="skipped",
-            flags=("no_planes",),
-            message="It has no plane that the settings select.",
-        )
+        nothing = Estimate(status="skipped", flags=(NO_PLANES,), message=self._why_no_planes())
         done = {row["method"] for row in rows}
         return rows + [
             base | {"plane": ""} | estimate_columns(nothing)
             for name, base in self._base.items()
             if name not in done
         ]
+
+    def _why_no_planes(self) -> str:
+        sentence = "It has no plane that the settings select."
+        if not self._job.selection.channels:
+            return sentence
+        names = dict.fromkeys(name for image in self._images for name in channel_names(image))
+        wanted = ", ".join(map(str, self._job.selection.channels))
+        return f"{sentence} Channels wanted: {wanted}. Named in it: {', '.join(names) or 'none'}."
 
     def _image_rows(self, ingest: Ingest, planes: Planes) -> Iterator[Row]:
         # A stack's frames are one measurement for some methods, and many planes for the others.

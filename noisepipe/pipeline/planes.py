@@ -128,5 +128,10 @@ class Planes:
         return window, Limits(facts.nodata, facts.white_level, facts.black_level), columns
 
 
+def channel_names(image: Image) -> list[str]:
+    stated = (image.facts, *image.channels, *(site.facts for site in image.mosaic))
+    return [facts.channel for facts in stated if facts.channel]
+
+
 def plane_name(address: Mapping[str, int]) -> str:
     return ",".join(f"{dim}={i}" for dim, i in address.items())

@@ -15,7 +15,7 @@ class Progress:
     def __init__(self, backlog: Backlog) -> None:
         self._backlog = backlog
         self._sources = self._bytes = 0
-        self._started = time.monotonic()
+        self._first: tuple[float, int] | None = None  # the time and the work done
         self._logged = -float("inf")
         self._bar: Any = None
         if sys.stderr.isatty():
@@ -39,9 +39,14 @@ class Progress:
         text = f"{self._sources:,} of {backlog.found:,} sources"
         if not backlog.is_complete:
             text += " found so far"
-        if done:
-            left = timedelta(seconds=round((now - self._started) * (total - done) / done))
+        if done and not self._first:  # the rate counts from here, without the start-up
+            self._first = now, done
+        if self._first and done > self._first[1]:
+            rate = (done - self._first[1]) / (now - self._first[0])
+            left = timedelta(seconds=round((total - done) / rate))
             text += f", ETA {left}" + ("" if backlog.is_complete else " or more")
+        else:
+            text += ", ETA unknown"
         if self._bar:
             self._bar.update(self._task, description=text, completed=done, total=total or None)
         elif done and now - self._logged > _LOG_EVERY:

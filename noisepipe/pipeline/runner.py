@@ -1,61 +1,37 @@
 """The coordinator. It is the same with and without Prefect, which only wraps each batch."""
 
 import logging
-import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
 from contextvars import copy_context
-from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from noisepipe import __version__
 from noisepipe.catalog.compact import compact_if_due
 from noisepipe.catalog.files import commit, record_run, unique_name
 from noisepipe.errors import NoisepipeError, WorkspaceError
-from noisepipe.location import Location
 from noisepipe.pipeline.backlog import Backlog
-from noisepipe.pipeline.discover import Discovery, Root, checked_roots
+from noisepipe.pipeline.discover import Discovery
 from noisepipe.pipeline.due import Planner
 from noisepipe.pipeline.executors import MOST_IN_FLIGHT, Executor, executor
 from noisepipe.pipeline.job import Batch, Context, Job, Outcome
 from noisepipe.pipeline.ledger import Ledger
 from noisepipe.pipeline.progress import Progress
+from noisepipe.pipeline.request import Request
 from noisepipe.pipeline.summary import Summary
-from noisepipe.settings import Settings
 from noisepipe.store.drafts import remove_abandoned_drafts
 from noisepipe.text import printable
 from noisepipe.workspace import Workspace
 
 log = logging.getLogger("noisepipe")
 
-Path = str | os.PathLike[str]
 RunBatch = Callable[[Batch], list[Outcome]]
 Around = Callable[[RunBatch, Batch], list[Outcome]]
 
 _MOST_PENDING_ROWS = 20_000
 _LONGEST_PAUSE = 30  # between commits, in seconds
-
-
-@dataclass(frozen=True)
-class Request:
-    """A checked order. Without roots it is one to reprocess."""
-
-    out: Path
-    settings: Settings
-    roots: list[Root] | None = None
-    where: str | None = None
-
-
-def run_request(sources: Iterable[Path] | Path, out: Path, settings: Settings) -> Request:
-    listed = [sources] if isinstance(sources, str | os.PathLike) else sources
-    return Request(out, settings, checked_roots(listed, Location.of(out)))
-
-
-def reprocess_request(out: Path, settings: Settings, where: str | None) -> Request:
-    Workspace.open(out)
-    return Request(out, settings, where=where)
 
 
 def execute(request: Request, around: Around = lambda run, batch: run(batch)) -> Summary:

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from noisepipe.pipeline.job import Outcome
+from noisepipe.pipeline.job import NO_PLANES, Outcome
 from noisepipe.result import STATUSES
 from noisepipe.text import counted, printable
 
@@ -27,6 +27,8 @@ class Summary:
     rows: Counter[str] = field(default_factory=Counter)  # by status
     others: Counter[str] = field(default_factory=Counter)  # what needed no work, by reason
     failures: list[str] = field(default_factory=list)  # the first few messages
+    unselected: int = 0  # sources of which the settings select no plane
+    first_unselected: str = ""
 
     @property
     def ok(self) -> bool:
@@ -39,6 +41,10 @@ class Summary:
         if failed := next((row for row in outcome.rows if row["status"] == "failed"), None):
             self.failed += 1
             self.note_failure(failed["message"])
+        elif all(NO_PLANES in row["flags"] for row in outcome.rows):
+            self.unselected += 1
+            example = f"{outcome.source}: {outcome.rows[0]['message']}"
+            self.first_unselected = self.first_unselected or example
 
     def note_failure(self, message: str) -> None:
         if len(self.failures) < _LISTED:
@@ -46,17 +52,17 @@ class Summary:
 
     def __str__(self) -> str:
         rows = ", ".join(f"{self.rows[s]:,} {s}" for s in STATUSES if self.rows[s])
-        lines = [
-            f"{counted(self.sources, 'source')} processed in {self.seconds:.1f} s"
-            + (f", {self.failed:,} failed" if self.failed else ""),
-            *([f"{counted(self.rows.total(), 'row')}: {rows}"] if rows else []),
-            *(
-                f"{self.others[key]:,} {words}"
-                for key, words in _OTHERS.items()
-                if self.others[key]
-            ),
-            *(f"failed: {message}" for message in self.failures),
+        lines = [f"{counted(self.sources, 'source')} processed in {self.seconds:.1f} s"]
+        if self.failed:
+            lines[0] += f", {self.failed:,} failed"
+        if rows:
+            lines.append(f"{counted(self.rows.total(), 'row')}: {rows}")
+        if self.unselected:
+            lines.append(f"{self.unselected:,} without planes, such as {self.first_unselected}")
+        lines += [
+            f"{self.others[key]:,} {words}" for key, words in _OTHERS.items() if self.others[key]
         ]
+        lines += [f"failed: {message}" for message in self.failures]
         if (more := self.failed + self.others["failed_before"] - len(self.failures)) > 0:
             lines.append(f"and {more:,} more in the catalog's `failures` view")
         return "\n".join(map(printable, [*lines, f"workspace: {self.workspace}"]))

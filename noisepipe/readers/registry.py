@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from math import prod
 from pkgutil import resolve_name
 
 import numpy as np
 
-from noisepipe.errors import SourceError
+from noisepipe.errors import SourceError, UsageError, explain
 from noisepipe.location import Location
 from noisepipe.readers import members
 from noisepipe.readers.image import Image
@@ -104,7 +104,18 @@ _BUILT_IN = (
 @cache
 def formats() -> tuple[Format, ...]:
     """Other packages' formats come first, so that they can take over a built-in one."""
-    return (*(point.load() for point in entry_points(group="noisepipe.readers")), *_BUILT_IN)
+    return (*map(_plugged_in, entry_points(group="noisepipe.readers")), *_BUILT_IN)
+
+
+def _plugged_in(point: EntryPoint) -> Format:
+    where = f"the entry point {point.name} = {point.value!r} in the group {point.group}"
+    try:
+        found = point.load()
+    except Exception as error:
+        raise UsageError(f"{where} cannot be loaded: {explain(error)}") from error
+    if not isinstance(found, Format):
+        raise UsageError(f"{where} must name a Format, not a {type(found).__name__}")
+    return found
 
 
 def named_format(name: str) -> Format | None:
@@ -151,6 +162,9 @@ def open_source(
             message = f"the {found.name} reader is not installed: {cure}"
             raise SourceError(message, "missing_reader", retry=True) from error
         for image in images:
+            if len(image.dims) != len(image.pixels.shape) or not {"y", "x"} <= set(image.dims):
+                shape = tuple(image.pixels.shape)
+                raise SourceError(f"the {found.name} reader names the axes of {shape} {image.dims}")
             _check_size(image, max_pixels)
         yield images
 

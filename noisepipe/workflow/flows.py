@@ -16,7 +16,8 @@ from noisepipe.errors import ClusterError, NoisepipeError
 from noisepipe.location import Location
 from noisepipe.monitoring.drift import new_findings
 from noisepipe.pipeline.job import Batch, Outcome
-from noisepipe.pipeline.runner import Request, RunBatch, execute, reprocess_request, run_request
+from noisepipe.pipeline.request import Request, reprocess_request, run_request
+from noisepipe.pipeline.runner import RunBatch, execute
 from noisepipe.pipeline.summary import Summary
 from noisepipe.settings import load_settings
 from noisepipe.text import counted, printable

@@ -53,6 +53,35 @@ def test_a_profile_gets_its_slope_from_flat_fields(out):
     assert profile["images"] == 20
 
 
+def test_a_profile_keeps_the_slope_of_dark_images_with_a_bright_spot(out):
+    y, x = np.indices((256, 256)) - 128
+    clean = 110 + 600 * np.exp(-(x**2 + y**2) / 1000)
+    results = [estimate(exposed(clean, 10, -996, seed, 100)) for seed in range(6)]
+    fill(out, [row(i, i, result) for i, result in enumerate(results)])
+    assert rows(out, "FROM profiles")[0]["a"] == pytest.approx(10, rel=0.05)
+
+
+@pytest.mark.parametrize("image", [flat(), exposed(ramp())], ids=["flat", "ramp"])
+def test_a_lone_planes_profile_is_its_own_line(out, image):
+    result = estimate(image)
+    fill(out, [row(0, 0, result)])
+    (profile,) = rows(out, "FROM profiles")
+    assert (profile["a"], profile["b"]) == pytest.approx((result.a, result.b))
+
+
+def test_undated_images_stand_in_the_order_of_their_numbers(out):
+    results = [estimate(exposed(ramp(), 2 if i < 10 else 2.4, seed=i)) for i in range(16)]
+    fill(out, [row(f"f{i}", 0, r, acquired_at=None) for i, r in enumerate(results)])
+    (step,) = json.loads(cli("drift", out, "--format", "json", code=3).stdout)
+    assert (step["source"], step["acquired_at"], step["change"] > 0) == ("/f10", None, True)
+
+
+def test_a_mistyped_filter_is_told(out):
+    fill(out, [row(0, 0, estimate(flat()))])
+    assert "have: narrow_range" in cli("query", out, "--flag", "narrow").stderr
+    assert "have: robust" in cli("query", out, "--method", "robst").stderr
+
+
 def test_the_profile_of_a_real_ccd(shared, out):
     run(shared / "data" / "sensors" / "emva_ccd12", out, store=False)
     assert rows(out, "FROM profiles")[0]["a"] == pytest.approx(0.283, rel=0.1)
@@ -67,6 +96,23 @@ def test_the_report_has_every_section_and_needs_no_network(out):
     assert page.count('src="data:image/png') == page.count("src=") == 5
     assert "below one step" in page
     assert "http" not in page.replace("http-equiv", "").partition("base64")[0]
+
+
+def test_no_output_replaces_an_input(tmp_path):
+    Image.fromarray(flat()).save(tmp_path / "a.png")
+    (tmp_path / "patches.csv").write_text("x,y,width,height\n0,0,20,20")
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    for arguments in (
+        ("estimate", "a.png", "--plot", "./a.png"),
+        ("chart", "a.png", "--patches", "patches.csv", "--out", tmp_path),
+    ):
+        assert "overwritten" in cli(*arguments, code=2, cwd=tmp_path).stderr
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_the_plot_is_of_the_first_plane_with_numbers(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.stack([flat() * 0, flat()]))
+    assert "frame=1" in cli("estimate", tmp_path / "a.tif", "--plot", tmp_path / "a.png").stderr
 
 
 def test_estimate_draws_a_diagnosis(tmp_path):

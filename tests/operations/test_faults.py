@@ -107,6 +107,15 @@ def test_each_fault_costs_its_own_source_alone(archive, out):
     assert (archive / ".06-corrupt.fault.tries").read_text() == "xx"
 
 
+def test_a_wrong_entry_point_is_named_and_no_file_is_blamed(archive, out, tmp_path):
+    points = tmp_path / "site" / "faulty-1.dist-info" / "entry_points.txt"
+    points.write_text(points.read_text().replace("FORMAT", "read"))
+    write_tiffs(archive, 1)
+    assert "faulty_reader:read" in cli("run", archive, "--out", out, code=2).stderr
+    told = cli("estimate", archive / "000.tif", code=1).stderr
+    assert ("must name a Format" in told, "corrupt" in told) == (True, False)
+
+
 def test_a_rerun_opens_no_source_that_is_done(archive, out):
     write_faults(archive, *["none"] * 40)
     cli("run", archive, "--out", out)

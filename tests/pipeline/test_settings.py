@@ -2,7 +2,7 @@ import sys
 
 import pytest
 import tifffile
-from support import cli, flat, measured, rows, run, write_tiffs
+from support import cli, flat, measured, reprocess, rows, run, write_tiffs
 
 from noisepipe.settings import load_settings
 
@@ -95,3 +95,16 @@ def test_a_missing_reader_names_its_extra_and_is_tried_again(archive, out, tmp_p
         run(archive, out)
     assert "pip install 'noisepipe[mrc]'" in rows(out)[0]["message"]
     assert run(archive, out).rows["ok"] == 1
+
+
+def test_a_mistyped_channel_is_told_and_displaces_nothing_in_reprocess(archive, out):
+    described = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}}
+    tifffile.imwrite(archive / "a.ome.tif", flat((2, 96, 128)), metadata=described)
+    assert "gfpp. Named in it: DAPI, GFP" in str(run(archive, out, channels=["gfpp"]))
+    run(archive, out)
+    with pytest.raises(ValueError, match=r"'gfpp'.*DAPI, GFP"):
+        reprocess(out, channels=["gfpp"])
+    assert [row["status"] for row in rows(out)] == ["ok", "ok"]
+    reprocess(out, channels=["gfp"])
+    reprocess(out, channels=["dapi"])  # no longer among the rows, but still in the source
+    assert [row["channel"] for row in rows(out)] == ["DAPI"]

@@ -6,10 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask.array as da
 import pytest
-from support import ROOT, run
+from support import ROOT, flat, run
 
 from noisepipe.demo import write_archive
+from noisepipe.engine import plane_of
+from noisepipe.estimators.plane import Limits
 from noisepipe.settings import load_settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -42,6 +45,18 @@ def test_snippet(folder, kind, code):
         command, cwd=folder, env=os.environ | path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_the_contributors_method_works_in_chunks():
+    page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+    module = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], module)
+    method = module["METHOD"]
+    whole, chunked = (
+        method.estimate(plane_of(pixels, Limits()), method.options({})).sigma
+        for pixels in (flat(), da.from_array(flat(), 37))
+    )
+    assert (chunked, whole) == (pytest.approx(whole), pytest.approx(10, rel=0.05))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
