@@ -17,6 +17,8 @@ from noisepipe import add_noise
 from noisepipe.demo import scene
 
 NOISEPIPE = [sys.executable, "-m", "noisepipe"]
+# Starting a Dask cluster changes this process's own, with a malloc setting that slows the baseline.
+ENVIRONMENT = dict(os.environ)
 
 
 class Figure(NamedTuple):
@@ -54,17 +56,20 @@ def best_times(*functions, repeats=5):
 
 
 def best_costs(*measurements, repeats=3):
-    """The same for whole commands. Each measurement is a function that gives a Cost."""
-    turns = [[measure() for measure in measurements] for _ in range(repeats)]
-    return [min(costs) for costs in zip(*turns, strict=True)]
+    """The same for whole commands, each a function that gives a Cost. Every other turn goes
+    backwards: writing is quicker after a command whose files have just been deleted."""
+    costs = {measure: [] for measure in measurements}
+    for turn in range(repeats):
+        for measure in measurements[:: (-1) ** turn]:
+            costs[measure].append(measure())
+    return [min(found) for found in costs.values()]
 
 
 def command_cost(*command):
     os.sync()  # so that no earlier writing is charged to this command
     started, peak = time.perf_counter(), 0
-    process = psutil.Popen(
-        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = psutil.Popen(list(map(str, command)), env=ENVIRONMENT, **quiet)
     while True:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
