@@ -30,9 +30,16 @@ class Line(NamedTuple):
 
     def misses(self, level: Array, variance: Array, error: Array, counts: Array) -> bool:
         """By more than 6% of the variance, beyond chance."""
-        scale = np.maximum(variance, counts @ variance / counts.sum() / 4)
-        beyond_chance = np.maximum((variance - self.at(level)) ** 2 - 4 * error**2, 0) / scale**2
-        return math.sqrt(counts @ beyond_chance / counts.sum()) > 0.06
+        return _misfit(self.at(level), variance, error, np.ascontiguousarray(counts)) > 0.06
+
+
+@kernel
+def _misfit(model: Array, variance: Array, error: Array, counts: Array) -> float:
+    total, least = 0.0, (counts * variance).sum() / counts.sum() / 4
+    for j in range(len(model)):
+        beyond_chance = max((variance[j] - model[j]) ** 2 - 4 * error[j] ** 2, 0)
+        total += counts[j] * beyond_chance / max(variance[j], least) ** 2
+    return math.sqrt(total / counts.sum())
 
 
 @kernel
@@ -59,15 +66,16 @@ def fit_line(level: Array, variance: Array, error: Array) -> tuple[Array, Array]
     return found, share
 
 
+@kernel
 def linear_points(level: Array, variance: Array, error: Array) -> int:
-    """Noise does not fall as the light rises, unless the sensor saturates."""
+    """How many lie below soft saturation: noise does not fall as the light rises, short of that."""
     surely = variance - 2 * error
     if len(level) < 5 or variance[-1] + 2 * error[-1] > 0.75 * surely.max():
         return len(level)
     kept = len(level)
     while kept > 3:
-        line = Line.through(level[: kept - 1], variance[: kept - 1], error[: kept - 1])
-        expected = max(float(line.at(level[kept - 1])), float(surely[: kept - 1].max()))
+        line = fit_line(level[: kept - 1], variance[: kept - 1], error[: kept - 1])[0]
+        expected = max(line[1] + line[2] * (level[kept - 1] - line[0]), surely[: kept - 1].max())
         if variance[kept - 1] > expected - 2 * error[kept - 1]:
             break
         kept -= 1

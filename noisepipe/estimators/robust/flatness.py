@@ -11,6 +11,7 @@ import numpy as np
 from noisepipe.estimators.bins import spread_cuts
 from noisepipe.estimators.compiled import kernel, summing_kernel
 from noisepipe.estimators.robust.blocks import AT_HIGH, BAND_SIZES, BATCH, REPEATED, Blocks
+from noisepipe.estimators.robust.fits import OVERLAP
 from noisepipe.result import Array
 
 LEVEL_BINS = 16
@@ -53,6 +54,22 @@ def weigh(blocks: Blocks, usable: Array, bins: Array, variance: Array, typical: 
     return Flatness(
         *_weigh(*blocks[:2], blocks.bands, blocks.marks, usable, bins, variance, typical)
     )
+
+
+@kernel
+def bin_means(sums: Array) -> tuple[Array, Array, Array]:
+    """The level bins that have enough blocks, as how many independent ones those count, and their
+    sums over their weight."""
+    filled, counts, means = np.empty(len(sums), np.int64), np.empty(len(sums)), sums.copy()
+    n = 0
+    for j in range(len(sums)):
+        if sums[j, BLOCKS] >= FEWEST and sums[j, WEIGHT_SQUARED] > 0:
+            for column in range(sums.shape[1]):
+                means[n, column] = sums[j, column] / sums[j, WEIGHT]
+            means[n, BLOCKS] = sums[j, WEIGHT] ** 2 / sums[j, WEIGHT_SQUARED]
+            filled[n], counts[n] = j, means[n, BLOCKS] / OVERLAP
+            n += 1
+    return filled[:n], counts[:n], means[:n]
 
 
 @kernel

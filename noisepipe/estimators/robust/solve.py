@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.estimators.compiled import kernel
 from noisepipe.estimators.line import MODEL_DOUBT, Line, fit_line, linear_points
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.robust import flatness as f
 from noisepipe.estimators.robust.blocks import AT_HIGH, REPEATED, Blocks
-from noisepipe.estimators.robust.fits import OVERLAP, fit_bands
+from noisepipe.estimators.robust.fits import fit_bands
 from noisepipe.estimators.robust.spectrum import Spectrum, spectrum_of
 from noisepipe.estimators.robust.values import Values
 from noisepipe.result import Array
@@ -132,24 +133,39 @@ def _round(
 ) -> Solution:
     typical = max(_median(seen), 1e-3 * float(seen.max()))
     flatness = f.weigh(blocks, usable, bins, np.fmax(model, np.float32(0.03 * typical)), typical)
-    filled = (flatness.sums[:, f.BLOCKS] >= f.FEWEST) & (flatness.sums[:, f.WEIGHT_SQUARED] > 0)
-    sums = flatness.sums[filled]
-    if not (len(sums) and flatness.totals[0, 1] > 0):
+    filled, counts, means = f.bin_means(flatness.sums)
+    if not (len(filled) and flatness.totals[0, 1] > 0):
         raise NothingToMeasure(*_TOO_FEW)
     spectrum = spectrum_of(blocks, flatness, values.high - values.low > 256 * values.step)
-    counts = sums[:, f.WEIGHT] ** 2 / sums[:, f.WEIGHT_SQUARED] / OVERLAP
-    means = sums / sums[:, f.WEIGHT, None]
-    means[:, f.BLOCKS] = counts * OVERLAP
     variance, error, leak = fit_bands(means[:, f.FIRST_BAND :].copy(), counts, *spectrum[:3])
-    trust = np.zeros(f.LEVEL_BINS, np.float32)
-    trust[filled] = np.fmin(variance**2 / (8 * counts * error**2), 1)  # a flat bin gives about 1
-    scale = np.maximum(variance, 0.1 * typical)
-    error = np.sqrt(error**2 + (MODEL_DOUBT * scale) ** 2 + (0.03 * typical) ** 2 / counts)
+    weight = _trusted(flatness.weight, bins, filled, counts, variance, error)
+    error = _widened(error, variance, counts, typical)
     if not error.min() > 0:
         raise NothingToMeasure(*_TOO_FEW)
     points = Points(means[:, f.LEVEL].copy(), variance, error, leak, means)
     is_coarse = _is_coarse(points, values.step / values.unit)
     linear = len(error) if is_coarse else linear_points(*points[:3])
     terms, shares = fit_line(*(column[:linear] for column in points[:3]))
-    line, weight = Line(*terms.tolist()), flatness.weight * trust.take(bins)
+    line = Line(*terms.tolist())
     return Solution(points, linear, line, shares, spectrum, flatness, usable, weight)
+
+
+@kernel
+def _trusted(
+    weight: Array, bins: Array, filled: Array, counts: Array, variance: Array, error: Array
+) -> Array:
+    """The blocks' weights, less what texture takes from their bins. A flat bin keeps about all."""
+    trust, trusted = np.zeros(f.LEVEL_BINS, np.float32), np.empty(len(weight), np.float32)
+    for j in range(len(filled)):
+        share = variance[j] ** 2 / (8 * counts[j] * error[j] ** 2)
+        trust[filled[j]] = share if share < 1 else 1
+    for i in range(len(weight)):
+        trusted[i] = weight[i] * trust[bins[i]]
+    return trusted
+
+
+@kernel
+def _widened(error: Array, variance: Array, counts: Array, typical: float) -> Array:
+    """By the doubt that a line is the right model."""
+    scale = np.maximum(variance, 0.1 * typical)
+    return np.sqrt(error**2 + (MODEL_DOUBT * scale) ** 2 + (0.03 * typical) ** 2 / counts)
