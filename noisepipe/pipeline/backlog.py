@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 from noisepipe.pipeline.job import Job
 
-_MOST_SOURCES = 64
-_MOST_BYTES = 1 << 26
+# A full batch lasts a second or more, against the 3 ms of a Dask task and the 15 of a Prefect one.
+_MOST_SOURCES = 256
+_MOST_BYTES = 1 << 28
 
 
 class Backlog:
@@ -51,12 +52,14 @@ class Backlog:
         """Batches start small, so that the first rows come soon, and end small, so that all
         `slots` finish together."""
         jobs: list[Job] = []
+        size = 0
         with self._lock:
             left = self.found - self._taken
             count = min(left, _MOST_SOURCES, 1 + min(self._taken, left // 2) // slots)
             self._file.seek(self._read_at)
-            while len(jobs) < count and sum(job.size for job in jobs) < _MOST_BYTES:
+            while len(jobs) < count and size < _MOST_BYTES:
                 jobs.append(pickle.load(self._file))
+                size += jobs[-1].size
             self._read_at = self._file.tell()
             self._taken += len(jobs)
         return jobs
