@@ -20,7 +20,8 @@ log = logging.getLogger("noisepipe")
 
 def plot_one_plane(file: str, settings: Settings, target: Path, rows: list[Row]) -> None:
     """The file's first plane that has numbers in `rows`, or else its first."""
-    own = [row for row in rows if row["source"] == str(Location.of(file))]
+    source = str(Location.of(file))
+    own = [row for row in rows if row["source"] == source]
     by_plane = [row for row in own if not load_method(row["method"]).over_frames]
     wanted = next((row["plane"] for row in by_plane if row["sigma"]), None)
     with closing(file_planes(file, settings)) as selected:

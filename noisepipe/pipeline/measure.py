@@ -40,13 +40,14 @@ class Measurement:
         pixels = ingests(self._images, self._copy, self._context.chunk)
         planes = planes_of(self._images, self._job.selection, self._job.labels)
         rows = list(chain.from_iterable(map(self._image_rows, pixels, planes)))
-        nothing = Estimate(status="skipped", flags=(NO_PLANES,), message=self._why_no_planes())
         done = {row["method"] for row in rows}
-        return rows + [
-            base | {"plane": ""} | estimate_columns(nothing)
-            for name, base in self._base.items()
-            if name not in done
-        ]
+        for name, base in self._base.items():
+            if name not in done:
+                nothing = Estimate(
+                    status="skipped", flags=(NO_PLANES,), message=self._why_no_planes()
+                )
+                rows.append(base | {"plane": ""} | estimate_columns(nothing))
+        return rows
 
     def _why_no_planes(self) -> str:
         sentence = "It has no plane that the settings select."

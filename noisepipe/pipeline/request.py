@@ -9,6 +9,7 @@ from noisepipe.errors import UsageError
 from noisepipe.location import Location
 from noisepipe.pipeline.discover import Root, checked_roots
 from noisepipe.settings import Settings
+from noisepipe.workspace import Workspace
 
 Path = str | os.PathLike[str]
 
@@ -29,16 +30,15 @@ def run_request(sources: Iterable[Path] | Path, out: Path, settings: Settings) -
 
 
 def reprocess_request(out: Path, settings: Settings, where: str | None) -> Request:
-    with open_catalog(out) as catalog:
-        _check_channels(catalog, settings)
+    Workspace.open(out)
+    if names := [str(channel) for channel in settings.channels if not str(channel).isdigit()]:
+        with open_catalog(out) as catalog:
+            _check_channels(catalog, names)
     return Request(out, settings, where=where)
 
 
-def _check_channels(catalog: Catalog, settings: Settings) -> None:
+def _check_channels(catalog: Catalog, names: list[str]) -> None:
     """A mistyped name would replace every good row by a skipped one."""
-    names = [str(channel) for channel in settings.channels if not str(channel).isdigit()]
-    if not names:
-        return
     query = """SELECT list(DISTINCT channel) FILTER (channel IS NOT NULL) AS known,
         bool_or(contains(settings, '"channels"')) AS may_have_more FROM noise"""
     known, may_have_more = catalog.sql(query).to_pylist()[0].values()

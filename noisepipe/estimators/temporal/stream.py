@@ -9,9 +9,7 @@ from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.plane import Plane
 from noisepipe.estimators.robust.sample import lattices
 from noisepipe.estimators.robust.values import Values, survey_values
-from noisepipe.estimators.sample import (
-    with_missing_as_nan,
-)
+from noisepipe.estimators.sample import with_missing_as_nan
 from noisepipe.estimators.temporal.pairs import Model, around
 from noisepipe.result import Array
 
