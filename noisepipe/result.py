@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 Array = np.ndarray[Any, Any]
 Status = Literal["ok", "suspect", "skipped", "failed"]
 STATUSES: tuple[Status, ...] = get_args(Status)
+OK_WITHIN = 0.1  # of sigma: how far the interval of an `ok` result may reach
+ERRORS_IN_95 = 1.96  # standard errors in half a 95% interval
 
 
 class Curve(NamedTuple):
@@ -33,9 +35,10 @@ class Estimate:
     """One method's result for one plane: variance = a·x + b, in stored values.
 
     `sigma` is the noise standard deviation at `level`, the median level of the usable pixels.
-    The `_error` fields are standard uncertainties, None where the method has none. A `suspect`
-    result has numbers, and `flags` and `message` say why to distrust them; a `skipped` one has
-    none. `black_level` repeats what the caller or the file declared.
+    `sigma_low` to `sigma_high` is its 95% interval, from 0 where the data give only an upper bound.
+    The `_error` fields are standard uncertainties. All are None where the method has none. A
+    `suspect` result has numbers, and `flags` and `message` say why to distrust them; a `skipped`
+    one has none. `black_level` repeats what the caller or the file declared.
     """
 
     status: Status
@@ -43,6 +46,8 @@ class Estimate:
     b: float | None = None
     level: float | None = None
     sigma: float | None = None
+    sigma_low: float | None = None
+    sigma_high: float | None = None
     sigma_error: float | None = None
     a_error: float | None = None
     b_error: float | None = None

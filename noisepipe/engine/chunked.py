@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 
 from noisepipe.engine.masks import unmasked
-from noisepipe.estimators.plane import Limits, S, Tile, windows_along
+from noisepipe.estimators.plane import Limits, Plane, S, Tile, windows_along
 from noisepipe.result import Array
 
 _FAN_IN = 8
@@ -24,6 +24,7 @@ class ChunkedPlane:
         self.shape: tuple[int, ...] = pixels.shape
         self.dtype: np.dtype[np.generic] = pixels.dtype
         self.limits = limits
+        self.siblings: Sequence[Plane] = ()
         self._pixels = pixels
         self._on: dict[str, Any] = (
             {"scheduler": "threads", "num_workers": threads} if threads else {}
@@ -39,6 +40,14 @@ class ChunkedPlane:
             meta=np.empty((0, 0), object),
         )
         return _merged(summaries, merge, self._on)
+
+    def aligned(self, side: int) -> ChunkedPlane:
+        edges = (
+            np.unique([0, *np.cumsum(sizes[:-1], dtype=int) // side * side, sum(sizes)])
+            for sizes in self._pixels.chunks
+        )
+        pixels = self._pixels.rechunk(tuple(tuple(np.diff(at).tolist()) for at in edges))
+        return ChunkedPlane(pixels, self.limits, self._on.get("num_workers"))
 
     def map_windows(
         self, describe: Callable[[Tile], Array], size: int, stride: int, halo: int, depth: int

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from noisepipe.engine.masks import unmasked
-from noisepipe.estimators.plane import Limits, S, Tile, WindowMap, windows_along
+from noisepipe.estimators.plane import Limits, Plane, S, Tile, WindowMap, windows_along
 from noisepipe.result import Array
 
 _LARGEST_MAP = 1 << 26  # numbers; a larger map is computed in chunks, as it is needed
@@ -22,11 +22,15 @@ class WholePlane:
         self.shape: tuple[int, ...] = pixels.shape
         self.dtype: np.dtype[np.generic] = pixels.dtype
         self.limits = limits
+        self.siblings: Sequence[Plane] = ()
         self._pixels = pixels
 
     @cached_property
     def _tile(self) -> Tile:
         return Tile(unmasked(self._pixels), (0, 0), *map(range, self.shape))
+
+    def aligned(self, side: int) -> WholePlane:
+        return self
 
     def frame(self, index: int) -> WholePlane:
         return WholePlane(self._pixels[index], self.limits)

@@ -13,7 +13,7 @@ from noisepipe.result import Estimate
 from noisepipe.validation import Checked, validated
 
 _NUMBERS = ("a", "b", "level", "sigma")
-_ERRORS = ("sigma_error", "a_error", "b_error")
+_ERRORS = ("sigma_low", "sigma_high", "sigma_error", "a_error", "b_error")
 
 
 class NothingToMeasure(Exception):
@@ -27,6 +27,7 @@ class Method:
     option_model: type[Checked]
     measure: Callable[[Plane, Any], Estimate]
     over_frames: bool = False
+    uses_siblings: bool = False
 
     @cached_property
     def _defaults(self) -> Checked:

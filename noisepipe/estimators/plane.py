@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -76,9 +76,13 @@ class Plane(Protocol):
     shape: tuple[int, ...]
     dtype: np.dtype[np.generic]
     limits: Limits
+    siblings: Sequence[Plane]  # other bands, slices or frames on the same grid
 
     def reduce(self, summarise: Callable[[Tile], S], merge: Callable[[S, S], S], halo: int) -> S:
         """One pass over the pixels. `merge` must be associative and commutative."""
+
+    def aligned(self, side: int) -> Plane:
+        """The same plane, in tiles that start at multiples of `side`."""
 
     def map_windows(
         self, describe: Callable[[Tile], Array], size: int, stride: int, halo: int, depth: int
