@@ -5,13 +5,13 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from noisepipe.errors import UsageError, WorkspaceError, explain
 from noisepipe.location import Location
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MARKER = "noisepipe.json"
 
 
@@ -35,7 +35,7 @@ class Workspace:
     def open(cls, folder: str | os.PathLike[str]) -> Workspace:
         root = Location.of(folder)
         try:
-            version = int(json.loads((root / MARKER).read())["format"])
+            version = _format_of(root)
         except UsageError:
             raise
         except (FileNotFoundError, NotADirectoryError):
@@ -56,13 +56,12 @@ class Workspace:
     def for_writing(cls, folder: str | os.PathLike[str]) -> Workspace:
         """Create the workspace if need be, and find out now if it cannot be written."""
         workspace = cls(Location.of(folder))
-        marker = workspace.root / MARKER
         try:
             with workspace.writing():
-                if not marker.exists():
+                if not (workspace.root / MARKER).exists():
                     workspace.root.make_folder()
-                    marker.publish(json.dumps({"format": FORMAT_VERSION}).encode() + b"\n")
-                cls.open(folder)
+                    _mark(workspace.root)
+                cls.open(folder).migrate()
                 for part in (workspace.images, workspace.catalog, workspace.runs):
                     part.make_folder()
                 probe = (workspace.catalog / "probe").draft()
@@ -71,6 +70,13 @@ class Workspace:
         except WorkspaceError as error:
             raise UsageError(str(error)) from error
         return workspace
+
+    def migrate(self) -> None:
+        """Before writing. Older files stay, as the views fill in the columns that they lack. But
+        an older release cannot read them beside newer ones, and the marker tells it so."""
+        if _format_of(self.root) < FORMAT_VERSION:
+            with suppress(PermissionError):  # another user's marker is no reason to stop
+                _mark(self.root)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -81,3 +87,11 @@ class Workspace:
         except Exception as error:  # each object store has exceptions of its own
             message = f"the workspace {self.root} cannot be written: {explain(error)}"
             raise WorkspaceError(message) from error
+
+
+def _format_of(root: Location) -> int:
+    return int(json.loads((root / MARKER).read())["format"])
+
+
+def _mark(root: Location) -> None:
+    (root / MARKER).publish(json.dumps({"format": FORMAT_VERSION}).encode() + b"\n")

@@ -14,7 +14,7 @@ from noisepipe.catalog.arrow import PARQUET_OPTIONS, arrow_schema
 from noisepipe.catalog.database import Database
 from noisepipe.catalog.files import parquet_files, unique_name
 from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS, Column
-from noisepipe.location import Entry, Location
+from noisepipe.location import Location
 from noisepipe.workspace import Workspace
 
 _MOST_LOOSE = 32  # files; each costs a query about a millisecond
@@ -31,6 +31,7 @@ def compact(workspace: Workspace, whole: bool = True) -> Compacted:
     """With `whole`, all current rows go to one file and those replaced to history. Without, only
     the small files merge, unless the loose ones have grown to half the size of the base."""
     with closing(Database(workspace)) as database, workspace.writing():
+        workspace.migrate()
         before = len(parquet_files(workspace.catalog))
         database.read(lambda connection: _compact(connection, database, whole), runs=True)
     return Compacted(before, len(parquet_files(workspace.catalog)))
@@ -70,7 +71,7 @@ def _compact(connection: Any, database: Database, whole: bool) -> None:
         _remove(database.workspace.runs, database.run_files)
 
 
-def _size(files: Sequence[Entry]) -> int:
+def _size(files: Sequence[views.File]) -> int:
     return sum(file.size for file in files)
 
 
@@ -92,7 +93,7 @@ def _publish(
             draft.remove()
 
 
-def _remove(folder: Location, files: Sequence[Entry]) -> None:
+def _remove(folder: Location, files: Sequence[views.File]) -> None:
     for file in files:
         with suppress(PermissionError):  # another user's: it merely stands twice
             (folder / file.name).remove()

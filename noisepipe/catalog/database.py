@@ -33,8 +33,8 @@ _LEFT_OUT = (
 class Database:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
-        self.files: list[Entry] = []
-        self.run_files: list[Entry] = []
+        self.files: list[views.File] = []
+        self.run_files: list[views.File] = []
         self._damaged: set[Location] = set()
         self._listed: Listing = {}
         self._spill = TemporaryDirectory(prefix="noisepipe-")
@@ -76,8 +76,10 @@ class Database:
         raise NoisepipeError(f"{self.workspace.catalog} keeps changing: try again")
 
     def _define(self, listed: Listing) -> None:
-        self.files = listed[self.workspace.catalog]
-        self.run_files = listed.get(self.workspace.runs, [])
+        self.files, self.run_files = (
+            views.described(self._connection, folder, listed.get(folder, []))
+            for folder in (self.workspace.catalog, self.workspace.runs)
+        )
         views.define_rows(self._connection, self.workspace.catalog, self.files)
         views.define_runs(self._connection, self.workspace.runs, self.run_files)
         self._connection.execute(views.DERIVED + PROFILES)
@@ -94,8 +96,9 @@ class Database:
         known = len(self._damaged)
         for folder, files in listed.items():
             columns = RUN_COLUMNS if folder == self.workspace.runs else COLUMNS
+            needed = {column.name for column in columns if column.since == 1}
             for file in (folder / entry.name for entry in files):
-                if cause := _damage(file, {column.name for column in columns}, thorough):
+                if cause := _damage(file, needed, thorough):
                     self._damaged.add(file)
                     log.warning(_LEFT_OUT, printable(str(file)), printable(cause))
         return len(self._damaged) > known

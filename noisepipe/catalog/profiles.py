@@ -8,10 +8,17 @@ to image. Images that miss the first fit by far are dropped, and the errors come
 between images.
 """
 
+from noisepipe.result import OK_WITHIN
+
 GROUP = "instrument, channel, gain, iso, method"
-# Results whose curve is not the sensor's noise. Correlation and tails do not harm a curve.
-TRUSTED = """sigma IS NOT NULL AND (status = 'ok' OR list_has_all(
-    ['correlated', 'heavy_tails', 'narrow_range', 'axes_assumed'], flags))"""
+# Correlation and tails do not harm a curve. Some more flags only inform if the interval is narrow.
+_HARMLESS = ["correlated", "heavy_tails", "narrow_range", "axes_assumed"]
+_WITHIN_INTERVAL = ["textured", "uneven", "mosaic", "unfamiliar"]
+# Results whose curve is the sensor's noise. A suspect one does not flag a wide interval as well.
+TRUSTED = f"""sigma IS NOT NULL AND (status = 'ok' OR CASE
+    WHEN sigma_low IS NULL AND sigma_high IS NULL THEN list_has_all({_HARMLESS}, flags)
+    ELSE sigma - sigma_low <= {OK_WITHIN} * sigma AND sigma_high - sigma <= {OK_WITHIN} * sigma
+         AND list_has_all({_HARMLESS + _WITHIN_INTERVAL}, flags) END)"""
 
 
 _TERMS = {"w": "1", "x": "p.x", "v": "p.v", "xx": "p.x * p.x", "xv": "p.x * p.v"}

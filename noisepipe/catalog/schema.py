@@ -1,4 +1,4 @@
-"""The catalog's one table. schemas/catalog-v1.json is generated from it."""
+"""The catalog's one table. schemas/catalog-vN.json is generated from it."""
 
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ class Column(NamedTuple):
     name: str
     type: str  # as DuckDB names it
     meaning: str
+    since: int = 1  # the workspace format that brought it; it is null in older files
 
 
 _TEXT, _WHOLE, _NUMBER = "VARCHAR", "BIGINT", "DOUBLE"
@@ -34,6 +35,10 @@ COLUMNS = (
     Column("b", _NUMBER, "negative above a pedestal"),
     Column("level", _NUMBER, "the median level of the usable pixels"),
     Column("sigma", _NUMBER, "the noise standard deviation at `level`"),
+    Column(
+        "sigma_low", _NUMBER, "the 95% interval's lower end; 0 for only an upper bound", since=2
+    ),
+    Column("sigma_high", _NUMBER, "its upper end; the interval may be lopsided", since=2),
     Column("a_error", _NUMBER, "the standard uncertainty of `a`"),
     Column("b_error", _NUMBER, "the standard uncertainty of `b`"),
     Column("sigma_error", _NUMBER, "the standard uncertainty of `sigma`"),

@@ -6,7 +6,7 @@ need ranking, and the base loses just the rows that they replace.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS, Column
 from noisepipe.location import Entry, Location
@@ -15,13 +15,48 @@ from noisepipe.text import sql_text
 KEY = "source, method, attempt"
 
 
-def scan(folder: Location, files: Sequence[Entry], columns: Sequence[Column] = COLUMNS) -> str:
+class File(NamedTuple):
+    name: str
+    size: int
+    columns: frozenset[str]
+
+
+def described(database: Any, folder: Location, entries: Sequence[Entry]) -> list[File]:
+    """Each file with the columns that it has. DuckDB's `union_by_name` would instead read every
+    footer again for each view and query, and take in any Parquet file that lay in the folder."""
+    if not entries:
+        return []
+    found = database.execute(
+        f"""SELECT parse_filename(file_name), list(name)
+        FROM parquet_schema({_paths(folder, entries)}) GROUP BY 1"""
+    ).fetchall()
+    columns = {name: frozenset(names) for name, names in found}
+    return [File(entry.name, entry.size, columns[entry.name]) for entry in entries]
+
+
+def scan(folder: Location, files: Sequence[File], columns: Sequence[Column] = COLUMNS) -> str:
     """A subquery of the files' rows, each with its `filename`."""
     if not files:
         nulls = ", ".join(f'NULL::{column.type} AS "{column.name}"' for column in columns)
         return f"(SELECT {nulls}, '' AS filename LIMIT 0)"
-    paths = ", ".join(sql_text(_literal(str(folder / file.name))) for file in files)
-    return f"(FROM read_parquet([{paths}], filename = true, hive_partitioning = false))"
+    alike: dict[frozenset[str], list[File]] = {}
+    for file in files:
+        alike.setdefault(file.columns, []).append(file)
+    parts = (
+        f"""SELECT {", ".join(_selected(column, present) for column in columns)}, filename
+        FROM read_parquet({_paths(folder, group)}, filename = true, hive_partitioning = false)"""
+        for present, group in alike.items()
+    )
+    return f"({' UNION ALL '.join(parts)})"
+
+
+def _selected(column: Column, present: frozenset[str]) -> str:
+    is_newer = column.since > 1 and column.name not in present
+    return f'NULL::{column.type} AS "{column.name}"' if is_newer else f'"{column.name}"'
+
+
+def _paths(folder: Location, files: Sequence[Entry | File]) -> str:
+    return f"[{', '.join(sql_text(_literal(str(folder / file.name))) for file in files)}]"
 
 
 def _literal(path: str) -> str:
@@ -29,7 +64,7 @@ def _literal(path: str) -> str:
     return "".join(f"[{letter}]" if letter in "*?[" else letter for letter in path)
 
 
-def by_role(files: Sequence[Entry]) -> tuple[list[Entry], list[Entry], list[Entry]]:
+def by_role(files: Sequence[File]) -> tuple[list[File], list[File], list[File]]:
     """The base, if there is one; the loose files; and those of history."""
     compacted = [file for file in files if file.name.startswith("current-")]
     base = sorted(compacted, key=lambda file: file.size)[-1:]
@@ -38,7 +73,7 @@ def by_role(files: Sequence[Entry]) -> tuple[list[Entry], list[Entry], list[Entr
     return base, [file for file in files if file not in settled], history
 
 
-def define_rows(database: Any, folder: Location, files: Sequence[Entry]) -> None:
+def define_rows(database: Any, folder: Location, files: Sequence[File]) -> None:
     largest, others, _ = by_role(files)
     base, recent = scan(folder, largest), scan(folder, others)
     noise = f"FROM {base}"
@@ -69,7 +104,7 @@ def once(rows: str) -> str:
     ) USING ({KEY}, filename))"""
 
 
-def define_runs(database: Any, folder: Location, files: Sequence[Entry]) -> None:
+def define_runs(database: Any, folder: Location, files: Sequence[File]) -> None:
     database.execute(
         f"""CREATE OR REPLACE VIEW runs AS SELECT * EXCLUDE filename
         FROM {scan(folder, files, RUN_COLUMNS)}

@@ -17,7 +17,9 @@ from noisepipe.cli.output import Format, Style, print_rows
 from noisepipe.errors import UsageError, explain
 from noisepipe.text import printable
 
-_ESTIMATE_TABLE = "plane channel method status level sigma sigma_error a b flags message".split()
+_ESTIMATE_TABLE = (
+    "plane channel method status level sigma sigma_low sigma_high sigma_error a b flags message"
+).split()
 
 
 @app.command()

@@ -13,7 +13,7 @@ from noisepipe.cli.output import Format, Style, print_rows
 from noisepipe.errors import UsageError
 from noisepipe.text import counted, printable
 
-_OVERVIEW = "path, plane, channel, method, status, level, sigma, a, b, flags"
+_OVERVIEW = "path, plane, channel, method, status, level, sigma, sigma_low, sigma_high, a, b, flags"
 _MOST_LISTED = 40
 
 Method = Annotated[str | None, typer.Option(metavar="M", help="Only this method.")]

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from noisepipe.estimators.plane import Plane
-from noisepipe.result import Estimate
+from noisepipe.result import ERRORS_IN_95, OK_WITHIN, Estimate, Remark, remarked
 from noisepipe.validation import Checked, validated
 
 _NUMBERS = ("a", "b", "level", "sigma")
 _ERRORS = ("sigma_low", "sigma_high", "sigma_error", "a_error", "b_error")
+_UNCERTAIN = Remark("uncertain", f"The interval reaches more than {OK_WITHIN:.0%} from sigma.")
 
 
 class NothingToMeasure(Exception):
@@ -47,7 +48,10 @@ class Method:
             flag, sentence = reason.args
             result = Estimate(status="skipped", flags=(flag,), message=sentence)
             plain = {}
-        return replace(result, **plain, method=self.name, black_level=plane.limits.black_level)
+        result = replace(result, **plain, method=self.name, black_level=plane.limits.black_level)
+        return (
+            remarked(result, _UNCERTAIN) if result.status == "ok" and _is_wide(result) else result
+        )
 
 
 def _in_plain_numbers(result: Estimate) -> dict[str, Any]:
@@ -58,5 +62,17 @@ def _in_plain_numbers(result: Estimate) -> dict[str, Any]:
         numbers[name] = float(value) if value is not None and math.isfinite(value) else None
     if any(numbers[name] is None for name in _NUMBERS) or numbers["sigma"] <= 0:
         raise NothingToMeasure("no_noise", "No noise is measurable at the plane's precision.")
+    sigma, error = numbers["sigma"], numbers["sigma_error"]
+    if error is not None and result.sigma_low is None and result.sigma_high is None:
+        numbers["sigma_low"] = max(sigma - ERRORS_IN_95 * error, 0.0)
+        numbers["sigma_high"] = sigma + ERRORS_IN_95 * error
     diagnostics = {k: float(v) for k, v in result.diagnostics.items() if math.isfinite(v)}
     return numbers | {"diagnostics": diagnostics}
+
+
+def _is_wide(result: Estimate) -> bool:
+    """An interval with one end is open at the other. A method may also give none."""
+    sigma, low, high = result.sigma, result.sigma_low, result.sigma_high
+    if sigma is None or low is None or high is None:
+        return low is not None or high is not None
+    return max(sigma - low, high - sigma) > OK_WITHIN * sigma

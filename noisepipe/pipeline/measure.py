@@ -127,7 +127,9 @@ def _each(steps: Sequence[Callable[[], list[Row]]], threads: int) -> Sequence[li
 
 
 def estimate_columns(result: Estimate) -> Row:
-    names = ("status", "a", "b", "level", "sigma", "a_error", "b_error", "sigma_error", "message")
+    names = (
+        "status a b level sigma sigma_low sigma_high a_error b_error sigma_error message".split()
+    )
     return {name: getattr(result, name) for name in names} | {
         "flags": list(result.flags),
         "diagnostics": dict(result.diagnostics),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from noisepipe.report.style import BLUE, GREY, ORANGE, panels, plain, qq_axes, qq_points
-from noisepipe.result import Estimate
+from noisepipe.result import ERRORS_IN_95, Estimate
 
 _SHOWN = 1000  # pixels along a side
 
@@ -70,13 +70,18 @@ def _curve(axes: Any, result: Estimate) -> None:
     fit = f"a = {result.a:.4g}, b = {result.b:.4g}"
     axes.plot(level, np.sqrt(variance.clip(0)), color=ORANGE, label=fit)
     title = f"σ = {result.sigma:.4g}"
-    if result.sigma_error:
-        error = np.hypot(
-            2 * result.sigma * result.sigma_error, (result.a_error or 0) * (level - result.level)
+    if result.sigma_low is not None and result.sigma_high is not None:
+        low, high = result.sigma_low, result.sigma_high
+        # The interval as a share of the variance at every level, and the slope's doubt on top
+        tilt = ERRORS_IN_95 * (result.a_error or 0) * (level - result.level)
+        band = (
+            variance + side * np.hypot(variance * ((end / result.sigma) ** 2 - 1), tilt)
+            for side, end in ((-1, low), (1, high))
         )
-        band = (np.sqrt((variance + k * error).clip(0)) for k in (-2, 2))
-        axes.fill_between(level, *band, color=ORANGE, alpha=0.2, linewidth=0, label="± 2 errors")
-        title += f" ± {result.sigma_error:.2g}"
+        edges = (np.sqrt(edge.clip(0)) for edge in band)
+        axes.fill_between(level, *edges, color=ORANGE, alpha=0.2, linewidth=0)
+        axes.plot([result.level] * 2, [low, high], "_-", color=ORANGE, label="95% interval")
+        title += f" ({low:.4g} to {high:.4g})"
     axes.set_title(f"{title} at level {result.level:.5g}", fontsize=10)
     axes.set(xlabel="level (stored value)", ylabel="σ", ylim=(0, 1.1 * axes.get_ylim()[1]))
     axes.legend(frameon=False, fontsize=8)

@@ -7,6 +7,7 @@ FLAGS = {
     "correlated": "Neighbouring pixels share noise. Only robust and temporal allow for that.",
     "few_blocks": "The figure rests on too few pixels.",
     "heavy_tails": "Large deviations are more frequent than the Poisson-Gaussian model allows.",
+    "mosaic": "A 2×2 pattern, such as a colour mosaic, was found, and its sites were measured apart.",
     "moving": "The frames differ by more than noise.",
     "narrow_range": "The levels are too close to give a slope, so a = 0 and b = σ².",
     "nonlinear": "a·x + b does not fit: use the curve. sigma may then be read off the curve.",
@@ -17,4 +18,7 @@ FLAGS = {
     "quantized": "The noise is below one step of the stored values.",
     "signal_dependent": "The noise changes with the level, and the method takes it as constant.",
     "textured": "No part of the plane is flat, so texture may have entered the figure.",
+    "uncertain": "The interval reaches more than 10% from sigma, and no other flag is a doubt.",
+    "uneven": "Parts of the plane differ in noise, and sigma is their root mean square.",
+    "unfamiliar": "The plane is unlike those that the model was fitted on, so the interval was widened.",
 }

@@ -31,7 +31,8 @@ _QUERIES = {
     "flags": """SELECT flag, count(*) AS rows FROM (
         SELECT unnest(flags) AS flag FROM noise WHERE status = 'suspect') GROUP BY 1 ORDER BY 2 DESC""",
     "suspects": f"""SELECT any_value(path) AS path, method, count(*) AS planes,
-        min(plane) AS first_plane, median(sigma) AS sigma, max(flags) AS flags
+        min(plane) AS first_plane, median(sigma) AS sigma, median(sigma_low) AS sigma_low,
+        median(sigma_high) AS sigma_high, max(flags) AS flags
         FROM noise WHERE status = 'suspect' GROUP BY source, method ORDER BY 1, 2 LIMIT {_MOST_ROWS}""",
     "profiles": "FROM profiles ORDER BY images DESC, instrument, channel, method",
     "tails": """SELECT flags, diagnostics FROM (

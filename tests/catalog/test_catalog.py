@@ -15,6 +15,7 @@ from support import ROOT, cli, rows
 from noisepipe import open_catalog
 from noisepipe.catalog import compact as compaction
 from noisepipe.catalog.compact import compact, compact_if_due
+from noisepipe.workspace import FORMAT_VERSION
 
 KEYS = "SELECT source, plane, attempt FROM {} ORDER BY ALL"
 HOSTILE = "=cmd|'\"<script>alert(1)</script>\x1b[31m[red]"
@@ -131,3 +132,32 @@ def test_query_imports_nothing_heavy(out):
     command = [sys.executable, "-X", "importtime", "-m", "noisepipe", "query", out]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
     assert {"prefect", "dask", "numba", "duckdb"} & set(loaded) == {"duckdb"}
+
+
+def test_released_files_read_as_null_alone_mixed_and_compacted(out):
+    shutil.copytree(ROOT / "tests" / "fixtures" / "workspace-v1", out)
+    query = "SELECT source, plane, method, attempt, sigma, sigma_low FROM {} ORDER BY ALL"
+    noise, history = (rows(out, query.format(view)) for view in ("noise", "history"))
+    assert {found["sigma_low"] for found in noise + history} == {None}
+    assert json.loads((out / "noisepipe.json").read_text()) == {"format": 1}
+
+    workspace = fill(out, [row("a-new", attempt=1, sigma=2, sigma_low=1.5)])
+    assert json.loads((out / "noisepipe.json").read_text()) == {"format": FORMAT_VERSION}
+    with pytest.raises(ValueError, match="Could not convert"):  # which looks for damaged files
+        rows(out, "SELECT path::INT FROM noise")
+    for whole in (None, False, True):
+        if whole is not None:
+            compact(workspace, whole)
+        new, *old = rows(out, query.format("noise"))
+        assert (new["sigma_low"], old, rows(out, query.format("history"))) == (1.5, noise, history)
+
+
+def test_released_files_are_not_taken_for_the_damaged_or_foreign_one(out, caplog):
+    shutil.copytree(ROOT / "tests" / "fixtures" / "workspace-v1", out)
+    expected, foreign = keys(out, "noise"), out / "catalog" / "rows-foreign.parquet"
+    duckdb.execute(f"COPY (SELECT 'x' AS source) TO '{foreign}'")
+    assert keys(out, "noise") == expected
+    assert [foreign.name in record.getMessage() for record in caplog.records] == [True]
+    cli("compact", out)
+    assert foreign.exists()
+    assert json.loads((out / "noisepipe.json").read_text()) == {"format": FORMAT_VERSION}

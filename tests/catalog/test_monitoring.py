@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from support import cli, exposed, flat, ramp, rows, run
 from noisepipe import add_noise, estimate, open_catalog
 from noisepipe.demo import scene
 from noisepipe.monitoring.drift import trends
+from noisepipe.report.diagnosis import diagnosis
 
 
 @cache
@@ -69,6 +71,25 @@ def test_a_lone_planes_profile_is_its_own_line(out, image):
     assert (profile["a"], profile["b"]) == pytest.approx((result.a, result.b))
 
 
+@pytest.mark.parametrize(
+    ("flags", "interval", "pooled"),
+    [
+        (["heavy_tails"], (9.5, 10.5), True),
+        (["heavy_tails", "textured", "uneven"], (9.5, 10.5), True),
+        (["correlated"], (None, None), True),
+        (["correlated"], (8, 10.5), False),
+        (["heavy_tails"], (9.5, None), False),
+        (["textured"], (None, None), False),
+        (["compressed"], (9.5, 10.5), False),
+    ],
+)
+def test_which_suspect_rows_are_pooled(out, flags, interval, pooled):
+    ends = dict(zip(("sigma_low", "sigma_high"), interval, strict=True))
+    fill(out, [row(0, 0, estimate(flat()), status="suspect", flags=flags, sigma=10, **ends)])
+    with open_catalog(out) as catalog:
+        assert len(catalog.sql("FROM profiles")) == len(list(trends(catalog))) == pooled
+
+
 def test_undated_images_stand_in_the_order_of_their_numbers(out):
     results = [estimate(exposed(ramp(), 2 if i < 10 else 2.4, seed=i)) for i in range(16)]
     fill(out, [row(f"f{i}", 0, r, acquired_at=None) for i, r in enumerate(results)])
@@ -113,6 +134,13 @@ def test_no_output_replaces_an_input(tmp_path):
 def test_the_plot_is_of_the_first_plane_with_numbers(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", np.stack([flat() * 0, flat()]))
     assert "frame=1" in cli("estimate", tmp_path / "a.tif", "--plot", tmp_path / "a.png").stderr
+
+
+def test_the_diagnosis_shows_a_lopsided_interval():
+    result = replace(estimate(flat()), sigma=10, sigma_low=4, sigma_high=11)
+    curve = diagnosis("", flat(), [result]).axes[2]
+    assert "σ = 10 (4 to 11)" in curve.get_title()
+    assert [4, 11] in [list(line.get_ydata()) for line in curve.lines]
 
 
 def test_estimate_draws_a_diagnosis(tmp_path):
