@@ -10,6 +10,8 @@ from noisepipe.estimators import DEFAULT_METHOD, load_method
 from noisepipe.estimators.plane import Limits
 from noisepipe.result import Estimate
 
+_Y_X = ("y", "x")
+
 
 def estimate(
     plane: Any,
@@ -17,6 +19,8 @@ def estimate(
     nodata: float | None = None,
     saturation: float | None = None,
     black_level: float | None = None,
+    *,
+    siblings: Any = None,
     **options: Any,
 ) -> Estimate:
     """Measure the noise of one plane.
@@ -25,7 +29,8 @@ def estimate(
     ----------
     plane
         A 2-D NumPy, Dask or xarray array of any real dtype; for `temporal`, frames × y × x.
-        A Dask array is computed chunk by chunk on the current scheduler.
+        A Dask array is computed chunk by chunk on the current scheduler. Axes named `y` and `x`
+        may stand anywhere.
     method
         One of the methods in docs/methods.md.
     nodata, saturation
@@ -33,6 +38,10 @@ def estimate(
         infinities and the masked pixels of a masked array.
     black_level
         The stored value of no light, where it is known.
+    siblings
+        Other bands, slices or frames on the plane's grid, with which `robust` cancels the scene:
+        count × y × x, a list of planes, or one plane. The three limits hold for them too. Methods
+        that have no use for them ignore them.
     **options
         The method's own options.
 
@@ -41,19 +50,49 @@ def estimate(
     """
     chosen = load_method(method)
     settings = chosen.options(options)
-    pixels = _bare_array(plane)
-    if pixels.dtype.kind not in "biuf":
-        raise UsageError(f"a plane holds real numbers, not {pixels.dtype}")
+    grid = _grid_names(plane)
+    pixels = _real_array(plane, grid, "a plane")
     if pixels.ndim != 2 and not (chosen.over_frames and pixels.ndim == 3):
         wanted = "frames × y × x" if chosen.over_frames else "one 2-D plane"
         raise UsageError(f"method {method} takes {wanted}, not an array of shape {pixels.shape}")
     limits = Limits(*(None if v is None else float(v) for v in (nodata, saturation, black_level)))
-    return chosen.estimate(engine.plane_of(pixels, limits), settings)
+    others = [] if siblings is None else _sibling_planes(siblings, grid, pixels.shape[-2:])
+    offered = [engine.plane_of(other, limits) for other in others if chosen.uses_siblings]
+    return chosen.estimate(engine.plane_of(pixels, limits, siblings=offered), settings)
 
 
-def _bare_array(plane: Any) -> Any:
-    if hasattr(plane, "dims"):
-        plane = plane.data
-    if isinstance(plane, np.ma.MaskedArray) or hasattr(plane, "dask"):
-        return plane
-    return np.asarray(plane)
+def _grid_names(plane: Any) -> tuple[Any, ...]:
+    """What the plane calls its y and x."""
+    dims = tuple(getattr(plane, "dims", _Y_X))
+    return _Y_X if set(_Y_X) <= set(dims) else dims[-2:]
+
+
+def _real_array(given: Any, grid: tuple[Any, ...], what: str) -> Any:
+    """A NumPy, masked or Dask array. If it names the axes of `grid`, they come last."""
+    if hasattr(given, "data_vars"):
+        raise UsageError(f"{what} is one array, not a Dataset: choose a variable")
+    if hasattr(given, "dims"):
+        given = (given.transpose(..., *grid) if set(grid) <= set(given.dims) else given).data
+    if not (isinstance(given, np.ma.MaskedArray) or hasattr(given, "dask")):
+        given = np.asarray(given)
+    if given.dtype.kind not in "biuf":
+        raise UsageError(f"{what} holds real numbers, not {given.dtype}")
+    return given
+
+
+def _sibling_planes(siblings: Any, grid: tuple[Any, ...], shape: tuple[int, ...]) -> list[Any]:
+    if isinstance(siblings, list | tuple) and not (siblings and np.ndim(siblings[0]) == 1):
+        planes = [_real_array(one, grid, "a sibling") for one in siblings]
+        wrong = [one.shape for one in planes if one.shape != shape]
+    else:
+        stack = _real_array(siblings, grid, "a sibling")
+        if stack.ndim in (1, 3) and not len(stack):
+            return []
+        planes = list(stack) if stack.ndim == 3 else [stack]
+        wrong = [] if planes[0].shape == shape else [stack.shape]
+    if wrong:
+        raise UsageError(
+            f"siblings are count × y × x, or planes, with the plane's y × x of {shape}: "
+            f"not an array of shape {wrong[0]}"
+        )
+    return planes

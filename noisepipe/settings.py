@@ -37,6 +37,8 @@ class Selection(Checked):
     """The value from which pixels are saturated, in place of the file's."""
     black_level: Number | None = None
     """The value of no light, in place of the file's."""
+    siblings: Switch = True
+    """Let `robust` cancel a plane's scene with the nearest frames, slices or bands."""
     labels: dict[str, str] = {}
     """Labels for every row. One named `instrument` fills that column too."""
     path_fields: str | None = None

@@ -32,10 +32,11 @@ def channels_of(image: Any) -> Iterator[Channel]:
             raise UsageError(f"an array must be 2-D, not of shape {np.shape(image)}")
         yield Channel("0", np.asarray(image), (slice(0, None, 1),) * 2, Limits())
         return
-    for plane, pixels in file_planes(os.fspath(image), Settings()):
+    for subject in file_planes(os.fspath(image), Settings(siblings=False)):
+        plane = subject.plane
         if not any(i for dim, i in plane.address.items() if dim not in ("c", "sample")):
             name = plane.columns["channel"] or str(plane.columns["c"] or 0)
-            yield Channel(name, np.asarray(pixels), plane.window, plane.limits)
+            yield Channel(name, np.asarray(subject.pixels), plane.window, plane.limits)
 
 
 def circuit_noise(dark: Channel) -> tuple[float, float]:

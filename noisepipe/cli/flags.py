@@ -61,6 +61,9 @@ _FLAGS = {
     "nodata": _Flag("--nodata", float, "VALUE", "The value of missing pixels."),
     "saturation": _Flag("--saturation", float, "VALUE", "The value of saturated pixels."),
     "black_level": _Flag("--black-level", float, "VALUE", "The value of no light."),
+    "siblings": _Flag(
+        "--siblings/--no-siblings", bool, None, "Use nearby frames, slices or bands. Default: yes."
+    ),
     "chunk": _Flag("--chunk", int, "PIXELS", "The side of a chunk. Default: 2048."),
     "max_pixels": _Flag("--max-pixels", int, "N", "Refuse a header that declares a larger plane."),
     "labels": _Flag("--label", _MANY, "KEY=VALUE", "A label for every row.", _pairs),

@@ -3,15 +3,13 @@
 import logging
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from noisepipe.catalog.schema import Row
-from noisepipe.engine import plane_of
 from noisepipe.errors import UsageError, explain
 from noisepipe.estimators import load_method
 from noisepipe.location import Location
 from noisepipe.pipeline.direct import file_planes
-from noisepipe.pipeline.planes import PlaneAt
+from noisepipe.pipeline.visits import Subject
 from noisepipe.report.diagnosis import diagnosis
 from noisepipe.settings import Settings
 
@@ -25,9 +23,10 @@ def plot_one_plane(file: str, settings: Settings, target: Path, rows: list[Row])
     by_plane = [row for row in own if not load_method(row["method"]).over_frames]
     wanted = next((row["plane"] for row in by_plane if row["sigma"]), None)
     with closing(file_planes(file, settings)) as selected:
-        for plane, pixels in selected:
+        for subject in selected:
+            plane = subject.plane
             if wanted in (None, plane.columns["plane"]):
-                _draw(Path(file).name, plane, pixels, settings, target)
+                _draw(Path(file).name, subject, settings, target)
                 break
         else:
             raise UsageError(f"{file} has no plane to plot")
@@ -35,14 +34,15 @@ def plot_one_plane(file: str, settings: Settings, target: Path, rows: list[Row])
         log.info("The plot shows %s, of %d planes.", plane.columns["plane"], count)
 
 
-def _draw(name: str, plane: PlaneAt, pixels: Any, settings: Settings, target: Path) -> None:
+def _draw(name: str, subject: Subject, settings: Settings, target: Path) -> None:
     results = []
     for method in map(load_method, settings.methods):
         maps = {"maps": True} if "maps" in method.option_model.model_fields else {}
         options = method.options(settings.options.get(method.name, {}) | maps)
-        results.append(method.estimate(plane_of(pixels, plane.limits), options))
-    title = "  ".join(filter(None, (name, plane.columns["plane"], plane.columns["channel"])))
+        results.append(subject.estimate(method, options))
+    columns = subject.plane.columns
+    title = "  ".join(filter(None, (name, columns["plane"], columns["channel"])))
     try:
-        diagnosis(title, pixels, results).savefig(target)
+        diagnosis(title, subject.pixels, results).savefig(target)
     except (OSError, ValueError) as error:
         raise UsageError(f"{target} cannot be written: {explain(error)}") from error

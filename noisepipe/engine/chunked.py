@@ -47,7 +47,9 @@ class ChunkedPlane:
             for sizes in self._pixels.chunks
         )
         pixels = self._pixels.rechunk(tuple(tuple(np.diff(at).tolist()) for at in edges))
-        return ChunkedPlane(pixels, self.limits, self._on.get("num_workers"))
+        plane = ChunkedPlane(pixels, self.limits, self._on.get("num_workers"))
+        plane.siblings = self.siblings
+        return plane
 
     def map_windows(
         self, describe: Callable[[Tile], Array], size: int, stride: int, halo: int, depth: int

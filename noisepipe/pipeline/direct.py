@@ -3,7 +3,6 @@
 import os
 from collections.abc import Generator, Sequence
 from dataclasses import replace
-from typing import Any
 
 from noisepipe.catalog.schema import COLUMNS, Row
 from noisepipe.errors import NoisepipeError, SourceError, UsageError
@@ -11,10 +10,11 @@ from noisepipe.location import Location
 from noisepipe.pipeline.attempt import process
 from noisepipe.pipeline.burst import burst
 from noisepipe.pipeline.faults import naming
-from noisepipe.pipeline.ingest import Slab, ingests
+from noisepipe.pipeline.ingest import ingests
 from noisepipe.pipeline.job import Context, Job, tasks_of
 from noisepipe.pipeline.measure import Measurement
-from noisepipe.pipeline.planes import PlaneAt, planes_of
+from noisepipe.pipeline.planes import planes_of
+from noisepipe.pipeline.visits import Subject, visits
 from noisepipe.readers import members
 from noisepipe.readers.registry import open_source
 from noisepipe.settings import Settings
@@ -53,13 +53,11 @@ def file_rows(files: Sequence[str], settings: Settings) -> list[Row]:
     return [unknown | row for row in rows]
 
 
-def file_planes(file: str, settings: Settings) -> Generator[tuple[PlaneAt, Any], None, None]:
-    """Each plane with its pixels, which can be read until the next is asked for."""
+def file_planes(file: str, settings: Settings) -> Generator[Subject, None, None]:
+    """Each plane, which can be read and measured until the next is asked for."""
     (job,), context = file_jobs([file], settings)
     with naming(job.location), open_source(job.location, context.max_pixels) as images:
         described = planes_of(images, job.selection, job.labels)
         for ingest, planes in zip(ingests(images, None, context.chunk), described, strict=True):
-            for spans in ingest.slab_spans():
-                slab = Slab(ingest, spans)
-                for plane in planes.within(spans):
-                    yield plane, slab.pixels(plane)
+            for visit in visits(ingest, planes, settings.siblings):
+                yield from visit.subjects()

@@ -1,14 +1,15 @@
 """Pixels on their way from a source to the store and the estimators, decoded once."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
+from threading import Lock
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
 
-from noisepipe.errors import NoisepipeError
+from noisepipe.errors import NoisepipeError, SourceError
 from noisepipe.pipeline.faults import as_source_error, beat
 from noisepipe.pipeline.planes import PlaneAt
 from noisepipe.readers.image import Image
@@ -37,6 +38,10 @@ class Ingest:
         self._number = number
         self._source = self.image.to_xarray().variable
         self._mask = mask.to_xarray().variable if mask else None
+        height, width, native = image.sizes["y"], image.sizes["x"], image.native_chunks
+        self.windowed = height * width > side**2 and (native["y"] < height or native["x"] < width)
+        self.whole = (slice(0, height), slice(0, width))
+        self.grid = (self.spans("y"), self.spans("x"))
 
     def spans(self, dim: str) -> list[slice]:
         """The chunks along one axis."""
@@ -62,7 +67,7 @@ class Ingest:
         def read(box: Box) -> Array:
             index = {**plane.index, dim: box[0]}
             block = _loaded(self._stored.isel({**index, "y": box[1], "x": box[2]}))
-            return self.masked(block.transpose(dim, "y", "x").values, index, *box[1:])
+            return self.masked(block.transpose(dim, "y", "x").values, self.valid(index, *box[1:]))
 
         shape, chunks = ([of[d] for d in (dim, "y", "x")] for of in (self.image.sizes, self.chunks))
         lazy = Lazy(tuple(shape), self.dtype, read)
@@ -75,16 +80,18 @@ class Ingest:
     def _stored(self) -> Any:
         return self.copy.written(self._number).to_xarray().variable if self.copy else self._source
 
-    def masked(self, values: Array, index: Mapping[str, Any], rows: slice, columns: slice) -> Array:
-        """NaN where the image's alpha or mask is zero."""
+    def valid(self, index: Mapping[str, Any], rows: slice, columns: slice) -> Array | None:
+        """Where the image's alpha or mask is not zero; None if it has neither."""
         if self.image.alpha:
             mask = self._source.isel({**index, self.image.alpha[0]: self.image.alpha[1]})
         elif self._mask is not None:
             mask = self._mask
         else:
-            return values
-        valid = _loaded(mask.isel(y=rows, x=columns)).transpose(..., "y", "x").values != 0
-        return np.where(valid, values.astype(self.dtype), np.nan)
+            return None
+        return _loaded(mask.isel(y=rows, x=columns)).transpose(..., "y", "x").values != 0
+
+    def masked(self, values: Array, valid: Array | None) -> Array:
+        return values if valid is None else np.where(valid, values.astype(self.dtype), np.nan)
 
     @property
     def dtype(self) -> Any:
@@ -112,55 +119,72 @@ class Slab:
     windows; otherwise chunk by chunk, as the estimators' Dask graphs ask."""
 
     def __init__(self, ingest: Ingest, spans: dict[str, slice]) -> None:
+        self.spans = spans
+        self.has_failed = False  # a read has, so its planes are no one's siblings
         self._ingest = ingest
-        self._spans = spans
-        sizes, native = ingest.image.sizes, ingest.image.native_chunks
-        self._shape = (sizes["y"], sizes["x"])
-        is_large = sizes["y"] * sizes["x"] > ingest.side**2
-        self._windowed = is_large and (native["y"] < sizes["y"] or native["x"] < sizes["x"])
-        self._grid = [ingest.spans("y"), ingest.spans("x")]
         self._fetched: set[tuple[int, int]] = set()
+        self._whole: Array | None = None
+        self._whole_valid: dict[tuple[int, ...], Array | None] = {}
+        self._reading = Lock()  # the threads of neighbouring slabs come here for siblings
 
-    @cached_property
-    def _whole(self) -> Array:
-        return self._ingest.fetch(self._box(*(slice(0, size) for size in self._shape)), False)
+    def holds(self, index: Mapping[str, int]) -> bool:
+        return all(span.start <= index[dim] < span.stop for dim, span in self.spans.items())
 
-    def _box(self, rows: slice, columns: slice) -> dict[str, slice]:
-        return {**self._spans, "y": rows, "x": columns}
-
-    def _window(self, rows: slice, columns: slice) -> Array:
-        if not self._windowed:
-            return self._whole[..., rows, columns]
-        corner = (rows.start, columns.start)
-        values = self._ingest.fetch(self._box(rows, columns), stored=corner in self._fetched)
-        self._fetched.add(corner)
-        return values
-
-    def pixels(self, plane: PlaneAt) -> Any:
+    def pixels(self, index: Mapping[str, int], window: tuple[slice, slice]) -> Any:
         """A NumPy array, or a Dask array if the plane is larger than a chunk."""
-        local = tuple(plane.index[dim] - span.start for dim, span in self._spans.items())
-
-        def part(rows: slice, columns: slice) -> Array:
-            values = self._window(rows, columns)[local]
-            return self._ingest.masked(values, plane.index, rows, columns)
-
-        if not self._windowed:
-            whole = part(*(slice(0, size) for size in self._shape))[plane.window]
-            if whole.size <= self._ingest.side**2:
+        ingest = self._ingest
+        if not ingest.windowed:
+            whole = self._part(index, *ingest.whole)[window]
+            if whole.size <= ingest.side**2:
                 return whole
         import dask.array as da
 
-        name = f"read-{uuid4().hex}"
+        name, part = f"read-{uuid4().hex}", partial(self._part, index)
         graph = {
             (name, i, j): (part, rows, columns)
-            for (i, rows), (j, columns) in product(*map(enumerate, self._grid))
+            for (i, rows), (j, columns) in product(*map(enumerate, ingest.grid))
         }
-        chunks = tuple(tuple(span.stop - span.start for span in spans) for spans in self._grid)
-        return da.Array(graph, name, chunks, dtype=self._ingest.dtype)[plane.window]
+        chunks = tuple(tuple(span.stop - span.start for span in spans) for spans in ingest.grid)
+        return da.Array(graph, name, chunks, dtype=ingest.dtype)[window]
 
     def store_the_rest(self) -> None:
         """Whatever no estimate has asked for."""
         if self._ingest.copy:
-            for rows, columns in product(*self._grid):
+            for rows, columns in product(*self._ingest.grid):
                 if (rows.start, columns.start) not in self._fetched:
                     self._window(rows, columns)
+
+    def _part(self, index: Mapping[str, int], rows: slice, columns: slice) -> Array:
+        local = tuple(index[dim] - span.start for dim, span in self.spans.items())
+        try:
+            values = self._window(rows, columns)[local]
+            return self._ingest.masked(values, self._valid(index, rows, columns))
+        except SourceError:
+            self.has_failed = True
+            raise
+
+    def _window(self, rows: slice, columns: slice) -> Array:
+        if not self._ingest.windowed:
+            with self._reading:
+                if self._whole is None:
+                    self._whole = self._fetch(*self._ingest.whole, stored=False)
+            return self._whole[..., rows, columns]
+        corner = (rows.start, columns.start)
+        values = self._fetch(rows, columns, stored=corner in self._fetched)
+        self._fetched.add(corner)
+        return values
+
+    def _fetch(self, rows: slice, columns: slice, stored: bool) -> Array:
+        return self._ingest.fetch({**self.spans, "y": rows, "x": columns}, stored)
+
+    def _valid(self, index: Mapping[str, int], rows: slice, columns: slice) -> Array | None:
+        """Read once for all the planes that it masks, like the pixels."""
+        ingest, alpha = self._ingest, self._ingest.image.alpha
+        if ingest.windowed:
+            return ingest.valid(index, rows, columns)
+        key = tuple(i for dim, i in index.items() if alpha and dim != alpha[0])
+        with self._reading:
+            if key not in self._whole_valid:
+                self._whole_valid[key] = ingest.valid(index, *ingest.whole)
+        valid = self._whole_valid[key]
+        return None if valid is None else valid[rows, columns]

@@ -3,23 +3,27 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import chain
 from math import prod
-from typing import Any
+from operator import itemgetter
+from typing import TypeVar
 
 from noisepipe import engine
 from noisepipe.catalog.schema import Row
 from noisepipe.errors import NoisepipeError, explain
 from noisepipe.pipeline.faults import beat
-from noisepipe.pipeline.ingest import Ingest, Slab, ingests
+from noisepipe.pipeline.ingest import Ingest, ingests
 from noisepipe.pipeline.job import NO_PLANES, TRANSIENT, Context, Job, Task, base_row
 from noisepipe.pipeline.planes import PlaneAt, Planes, channel_names, planes_of
+from noisepipe.pipeline.visits import Visit, visits
 from noisepipe.readers.image import Image
 from noisepipe.result import Estimate, Remark, remarked
 from noisepipe.store.maps import write_maps
 from noisepipe.store.write import Copy
 
+T = TypeVar("T")
 log = logging.getLogger("noisepipe")
 
 _THREADED_FROM = 1 << 27  # pixels in an image; below it, other sources keep the cores busy
@@ -61,38 +65,48 @@ class Measurement:
         # A stack's frames are one measurement for some methods, and many planes for the others.
         over_frames = [t for t in self._job.tasks if t.method.over_frames and planes.frame_dim]
         by_plane = [task for task in self._job.tasks if task not in over_frames]
-        steps = [
-            partial(self._slab_rows, by_plane, ingest, planes, spans)
-            for spans in ingest.slab_spans()
-        ]
+        with_siblings = self._job.selection.siblings and any(
+            task.method.uses_siblings for task in by_plane
+        )
         sizes = ingest.image.sizes
         small_planes = sizes["y"] * sizes["x"] <= self._context.chunk**2
         threaded = small_planes and prod(sizes.values()) >= _THREADED_FROM
-        for rows in _each(steps, self._context.threads if threaded else 1):
+        found = _each(
+            partial(self._slab_rows, by_plane, ingest.image),
+            visits(ingest, planes, with_siblings),
+            self._context.threads if threaded else 1,
+        )
+        for _, rows in sorted(found, key=itemgetter(0)):
             yield from rows
         for task in over_frames:
             for plane in planes.time_series():
                 frames = ingest.frames(plane, planes.frame_dim or "", self._job.selection.every)
-                yield self._row(task, ingest.image, plane, frames)
+                stack = engine.plane_of(frames, plane.limits, self._context.threads)
+                estimate = partial(task.method.estimate, stack, task.options)
+                yield self._row(task, ingest.image, plane, estimate)
 
-    def _slab_rows(
-        self, tasks: list[Task], ingest: Ingest, planes: Planes, spans: dict[str, slice]
-    ) -> list[Row]:
-        slab = Slab(ingest, spans)
+    def _slab_rows(self, tasks: list[Task], image: Image, visit: Visit) -> tuple[int, list[Row]]:
         rows = []
-        for plane in planes.within(spans) if tasks else ():
-            pixels = None if ingest.image.skip else slab.pixels(plane)
-            rows += [self._row(task, ingest.image, plane, pixels) for task in tasks]
-        slab.store_the_rest()
-        return rows
+        for subject in visit.subjects() if tasks else ():
+            if not image.skip:
+                _ = subject.pixels  # decoding is no part of a row's seconds
+            for task in tasks:
+                estimate = partial(
+                    subject.estimate, task.method, task.options, self._context.threads
+                )
+                rows.append(self._row(task, image, subject.plane, estimate))
+        visit.slab.store_the_rest()
+        return visit.number, rows
 
-    def _row(self, task: Task, image: Image, plane: PlaneAt, pixels: Any) -> Row:
+    def _row(
+        self, task: Task, image: Image, plane: PlaneAt, estimate: Callable[[], Estimate]
+    ) -> Row:
         beat()
         started = time.perf_counter()
         if image.skip:
             result = Estimate(status="skipped", flags=("not_sensor_data",), message=image.skip)
         else:
-            result = self._estimate(task, plane, pixels)
+            result = self._guarded(task, estimate)
         if image.assumed:
             result = remarked(result, Remark("axes_assumed", image.assumed, doubt=False))
         if image.lossy and result.sigma is not None:
@@ -102,10 +116,9 @@ class Measurement:
             row["maps_store"] = write_maps(self._context.workspace, row, result.maps)
         return row | {"seconds": time.perf_counter() - started}
 
-    def _estimate(self, task: Task, plane: PlaneAt, pixels: Any) -> Estimate:
+    def _guarded(self, task: Task, estimate: Callable[[], Estimate]) -> Estimate:
         try:
-            on = engine.plane_of(pixels, plane.limits, self._context.threads)
-            return task.method.estimate(on, task.options)
+            return estimate()
         except NoisepipeError:
             raise
         except Exception as error:  # a fault of ours costs one row, and not the source
@@ -117,13 +130,12 @@ class Measurement:
             )
 
 
-def _each(steps: Sequence[Callable[[], list[Row]]], threads: int) -> Sequence[list[Row]]:
+def _each(work: Callable[[Visit], T], walk: Iterator[Visit], threads: int) -> list[T]:
+    """Begun in their order, which Dask would not keep: only so are few slabs held at once."""
     if threads == 1:
-        return [step() for step in steps]
-    from dask.threaded import get
-
-    graph = {f"slab-{i}": (step,) for i, step in enumerate(steps)}
-    return get(graph, list(graph), num_workers=threads)
+        return list(map(work, walk))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, walk))
 
 
 def estimate_columns(result: Estimate) -> Row:

@@ -21,6 +21,7 @@ _WHOLE_PLANE = Site(row=0, column=0, period=1, facts=Facts())
 @dataclass(frozen=True)
 class PlaneAt:
     index: dict[str, int]  # along every axis but y and x
+    site: int  # in the mosaic; 0 without one
     window: tuple[slice, slice]
     limits: Limits
     columns: Row
@@ -62,12 +63,16 @@ class Planes:
             at = {d: index.get(d, 0) + self._origin.get(d, 0) for d in (*index, *self._origin)}
             if any(at.get(dim, 0) % self._selection.every for dim in FRAME_DIMS):
                 continue
-            for number, site in enumerate(image.mosaic or [_WHOLE_PLANE]):
+            for site in range(len(image.mosaic) or 1):
                 if image.mosaic:
-                    at = at | {"c": number}
-                plane = self._plane(index, at, number, site)
+                    at = at | {"c": site}
+                plane = self._plane(index, at, site)
                 if self._is_wanted(plane.columns):
                     yield plane
+
+    def limits(self, index: Mapping[str, int], site: int) -> Limits:
+        """Of any plane, wanted or not."""
+        return self._description(index, site)[1]
 
     @property
     def frame_dim(self) -> str | None:
@@ -88,11 +93,8 @@ class Planes:
         names = {str(columns["c"] or 0), str(columns["channel"]).lower()}
         return not wanted or not wanted.isdisjoint(names)
 
-    def _plane(self, index: dict[str, int], at: dict[str, int], number: int, site: Site) -> PlaneAt:
-        key = (index.get("c", 0), number)
-        if key not in self._described:
-            self._described[key] = self._describe(key[0], site)
-        window, limits, columns = self._described[key]
+    def _plane(self, index: dict[str, int], at: dict[str, int], site: int) -> PlaneAt:
+        window, limits, columns = self._description(index, site)
         order = [*_ORDER, *sorted(at.keys() - {*_ORDER, "c", "sample"}), "c", "sample"]
         address = {dim: at[dim] for dim in order if dim in at and dim in self._named}
         columns = columns | {dim: at.get(dim) for dim in ("series", "t", "z", "c")}
@@ -100,7 +102,14 @@ class Planes:
         seconds = self.image.seconds[index["t"] : index["t"] + 1] if "t" in index else []
         if columns["acquired_at"] and seconds and seconds[0] and abs(seconds[0]) < 1e9:
             columns["acquired_at"] += timedelta(seconds=seconds[0])
-        return PlaneAt(index, window, limits, columns, address)
+        return PlaneAt(index, site, window, limits, columns, address)
+
+    def _description(self, index: Mapping[str, int], site: int) -> tuple[Any, Limits, Row]:
+        key = (index.get("c", 0), site)
+        if key not in self._described:
+            sites = self.image.mosaic or [_WHOLE_PLANE]
+            self._described[key] = self._describe(key[0], sites[site])
+        return self._described[key]
 
     def _describe(self, channel: int, site: Site) -> tuple[Any, Limits, Row]:
         facts = site.facts.over(self.image.facts)
