@@ -19,6 +19,7 @@ FLAGS = {
     "signal_dependent": "The noise changes with the level, and the method takes it as constant.",
     "textured": "No part of the plane is flat, so texture may have entered the figure.",
     "uncertain": "The interval reaches more than 10% from sigma, and no other flag is a doubt.",
+    "unconfirmed": "robust, run as a check on a paper's method, does not confirm its figure within 10%.",
     "uneven": "Parts of the plane differ in noise, and sigma is their root mean square.",
     "unfamiliar": "The plane is unlike those that the model was fitted on, so the interval was widened.",
 }

@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from noisepipe.estimators.bins import binned_curve, level_sums
+from noisepipe.estimators.crosscheck import checked_version, crosschecked
 from noisepipe.estimators.maps import window_maps
 from noisepipe.estimators.method import Method, NothingToMeasure
 from noisepipe.estimators.ni import windows as w
 from noisepipe.estimators.plane import Plane, WindowMap
-from noisepipe.estimators.remarks import NOT_CONVERGED
+from noisepipe.estimators.remarks import NOT_CONVERGED, SIGNAL_DEPENDENT
 from noisepipe.estimators.sample import too_small
 from noisepipe.estimators.survey import Survey, survey
 from noisepipe.result import Array, Estimate, Remark, remarked
@@ -100,7 +101,6 @@ def measure(plane: Plane, options: Options, by_dct: bool) -> Estimate:
         b=(sigma * found.unit) ** 2,
         level=found.centre,
         sigma=sigma * found.unit,
-        sigma_error=found.unit * (sigma / np.sqrt(12 * sums.ni) if by_dct else bound),
         diagnostics={
             "ni_fraction": sums.ni / usable,
             "iterations": len(sigmas),
@@ -111,8 +111,10 @@ def measure(plane: Plane, options: Options, by_dct: bool) -> Estimate:
         maps=iteration.maps(found) if options.maps else None,
     )
     if sums.ni < _FEWEST_NI:
-        return remarked(replace(estimate, sigma_error=None), *found.remarks, _NO_MAP)
-    return _checked(estimate, iteration, found, sums, converged)
+        estimate = remarked(estimate, *found.remarks, _NO_MAP)
+    else:
+        estimate = _checked(estimate, iteration, found, sums, converged)
+    return crosschecked(estimate, plane, found.levels)
 
 
 def _has_settled(sigmas: list[float], tolerance: float) -> bool:
@@ -238,8 +240,7 @@ def _checked(
     remarks = [*found.remarks, *([] if converged else [NOT_CONVERGED])]
     # A bin's σ rests on six coefficients a window. Allow three standard errors and 5%.
     if np.any(np.abs(np.log(curve.sigma / estimate.sigma)) > 0.05 + 3 / np.sqrt(12 * curve.count)):
-        sentence = "The noise changes with the level, and this method takes it as constant."
-        remarks.append(Remark("signal_dependent", sentence))
+        remarks.append(SIGNAL_DEPENDENT)
     if len(curve.level) <= _CURVE_BINS / 2:
         sentence = "Half the levels have no noise-informative windows, and may be noisier."
         remarks.append(Remark("few_blocks", sentence))
@@ -248,5 +249,5 @@ def _checked(
     return remarked(replace(estimate, curve=curve), *remarks)
 
 
-NI_DCT = Method("ni-dct", 1, Options, partial(measure, by_dct=True))
-NI_FBM = Method("ni-fbm", 1, Options, partial(measure, by_dct=False))
+NI_DCT = Method("ni-dct", checked_version(1), Options, partial(measure, by_dct=True))
+NI_FBM = Method("ni-fbm", checked_version(1), Options, partial(measure, by_dct=False))

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from noisepipe.estimators.bins import binned_curve, level_sums
+from noisepipe.estimators.crosscheck import checked_version, crosschecked
 from noisepipe.estimators.method import Method, NothingToMeasure
 from noisepipe.estimators.pca.scores import BlockSets, Transform, every_block, masked_blocks, ranked
 from noisepipe.estimators.plane import Plane, stride_within
@@ -94,7 +95,8 @@ def measure(plane: Plane, options: Options) -> Estimate:
         )
     if sizes[0] < options.min_blocks:
         remarks.append(Remark("few_blocks", f"Only {usable} blocks are usable."))
-    return remarked(replace(estimate, diagnostics=diagnostics), *remarks)
+    estimate = remarked(replace(estimate, diagnostics=diagnostics), *remarks)
+    return crosschecked(estimate, plane, found.levels)
 
 
 def _largest_normal_set(sets: BlockSets, grid: Array, threshold: float) -> _Fit:
@@ -173,4 +175,4 @@ def _curve(chosen: BlockSets, angle: float, mean: Array, last: Array, found: Sur
     return binned_curve(chosen.blocks.total(sums, chosen.ranks), found.centre, found.unit, 200)
 
 
-METHOD = Method("pca", 2, Options, measure)
+METHOD = Method("pca", checked_version(2), Options, measure)

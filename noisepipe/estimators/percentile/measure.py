@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from noisepipe.estimators.crosscheck import checked_version, crosschecked
 from noisepipe.estimators.method import Method, NothingToMeasure
 from noisepipe.estimators.percentile import curve as curves
 from noisepipe.estimators.percentile.blocks import Blocks, histogram
@@ -83,7 +84,8 @@ def measure(plane: Plane, options: Options) -> Estimate:
         curve=curve,
         diagnostics=diagnostics,
     )
-    return remarked(estimate, *found.remarks, *remarks)
+    estimate = remarked(estimate, *found.remarks, *remarks)
+    return crosschecked(estimate, plane, found.levels, less=options.subtract_quantization / 12)
 
 
 def _curve_at(plane: Plane, found: Survey, options: Options, scale: int) -> _Measured:
@@ -140,4 +142,4 @@ def _line(curve: Curve, found: Survey) -> tuple[float, float, list[Remark]]:
     return a, b, []
 
 
-METHOD = Method("percentile", 2, Options, measure)
+METHOD = Method("percentile", checked_version(2), Options, measure)
