@@ -79,8 +79,8 @@ def _curve(axes: Any, result: Estimate) -> None:
             for side, end in ((-1, low), (1, high))
         )
         edges = (np.sqrt(edge.clip(0)) for edge in band)
-        axes.fill_between(level, *edges, color=ORANGE, alpha=0.2, linewidth=0)
-        axes.plot([result.level] * 2, [low, high], "_-", color=ORANGE, label="95% interval")
+        axes.fill_between(level, *edges, color=ORANGE, alpha=0.2, linewidth=0, label="95% interval")
+        axes.plot([result.level] * 2, [low, high], "_-", color=ORANGE)
         title += f" ({low:.4g} to {high:.4g})"
     axes.set_title(f"{title} at level {result.level:.5g}", fontsize=10)
     axes.set(xlabel="level (stored value)", ylabel="σ", ylim=(0, 1.1 * axes.get_ylim()[1]))
