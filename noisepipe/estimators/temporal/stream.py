@@ -1,62 +1,64 @@
-"""The frames of a bounded sample, one at a time."""
+"""The frames of a bounded sample, one at a time, without those that hold no new noise."""
 
+import math
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.plane import Plane
-from noisepipe.estimators.robust.sample import lattices
-from noisepipe.estimators.robust.values import Values, survey_values
-from noisepipe.estimators.sample import with_missing_as_nan
-from noisepipe.estimators.temporal.pairs import Model, around
+from noisepipe.estimators.sample import CONSTANT, NO_DATA, with_missing_as_nan
 from noisepipe.result import Array
 
-_CLIP_MARGIN = 3  # σ
+# 60 pixels of each 64: the NaN between patches keeps neighbours from spanning two.
+_PATCH, _PITCH = 60, 64
+_NOT_BY_CHANCE = 1e-4
+UNCHANGED = ("no_noise", "The frames do not differ, or too few pixels are usable.")
+
+Lattices = tuple[Array, Array]  # the plane's row and column for each of the sample's; -1 in a gap
 
 
-class Stream:
-    """In the units of the first frame that has any, with NaN for what is missing."""
+def lattices(height: int, width: int, budget: int) -> Lattices:
+    """The frame itself if it is small enough, else patches spread evenly over it."""
+    short, long = sorted((height, width))
+    across = min(short, max(math.isqrt(budget * short // long), 2 * _PITCH))
+    rooms = (across, budget // across) if height == short else (budget // across, across)
+    return _lattice(height, rooms[0]), _lattice(width, rooms[1])
 
-    def __init__(self, plane: Plane, budget: int) -> None:
-        self._lattices = lattices((range(plane.shape[1]), range(plane.shape[2])), budget)
-        self.shape = tuple(map(len, self._lattices))
-        nodata, saturation = plane.limits.bounds(plane.dtype)
-        frames = self._sampled(plane, nodata)
-        for first in frames:
-            self.values: Values = survey_values(first, np.nan, saturation)
-            if not self.values.hindrance:  # else such as a blank first frame
-                break
-        if self.values.hindrance:
-            raise NothingToMeasure(*self.values.hindrance)
-        self._frames = chain([first], frames)
 
-    def _sampled(self, plane: Plane, nodata: float) -> Iterator[Array]:
-        rows, columns = self._lattices
-        for pixels in plane.frames(*map(np.maximum.accumulate, self._lattices)):
-            frame = with_missing_as_nan(pixels, nodata)
-            frame[rows < 0] = frame[:, columns < 0] = np.nan
-            yield frame
+def _lattice(length: int, room: int) -> Array:
+    if length <= room:
+        return np.arange(length)
+    starts = np.linspace(0, length - _PATCH, max(room // _PITCH, 1)).astype(int)
+    within = np.arange(_PITCH)
+    return np.where(within < _PATCH, starts[:, None] + within, -1).ravel()
 
-    def __iter__(self) -> Iterator[Array]:
-        values = self.values
-        for frame in self._frames:
-            if values.low_piles_up and values.low_gap > 5 * values.unit:  # undeclared fill
-                frame[frame == values.low] = np.nan
-            scaled = ((frame - np.float64(values.centre)) / values.unit).astype(np.float32)
-            yield np.where(np.abs(scaled) < 1e15, scaled, np.float32(np.nan))
 
-    def unclipped(self, level: Array, model: Model) -> Array | bool:
-        """By the neighbours' level, so that a pixel's own noise does not decide."""
-        values = self.values
-        low, high = ((v - values.centre) / values.unit for v in (values.low, values.high))
-        read = float(np.sqrt(model(np.array(low))))
-        floored = values.low_piles_up and read > values.low_gap / values.unit
-        if not (floored or values.high_piles_up):
-            return True
-        near = around(level, level == level, 3)
-        clear = near > low + _CLIP_MARGIN * read if floored else near == near
-        if values.high_piles_up:
-            clear &= (near < high - _CLIP_MARGIN * np.sqrt(model(near))) & (level < high)
-        return clear if np.count_nonzero(clear) > 0.02 * clear.size else True
+def is_chance(agreement: float, pixels: int) -> bool:
+    """Whether so many pixels may all stay the same, where each does with this probability.
+    They do among sparse counts, and leaving them out would raise the variance."""
+    return bool(agreement**pixels > _NOT_BY_CHANCE)
+
+
+def fresh_frames(plane: Plane, where: Lattices) -> Iterator[tuple[int, Array]]:
+    """Each frame with its index and NaN for what is missing, unless it is blank or a repeat."""
+    nodata, _ = plane.limits.bounds(plane.dtype)
+    last, reason = None, NO_DATA
+    same, compared = 0, 1
+    for index, pixels in enumerate(plane.frames(*map(np.maximum.accumulate, where))):
+        frame = with_missing_as_nan(pixels, nodata)
+        frame[where[0] < 0] = frame[:, where[1] < 0] = np.nan
+        present = int(np.count_nonzero(frame == frame))
+        if not present:
+            continue
+        equal = 0 if last is None else int(np.count_nonzero(frame == last))
+        blank = present > 1 and np.nanmin(frame) == np.nanmax(frame)
+        if not blank and equal < present:
+            same, compared = same + equal, compared + present * (last is not None)
+        elif not is_chance(same / compared, present - int(blank)):
+            reason = CONSTANT
+            continue
+        last = frame
+        yield index, frame
+    if last is None:
+        raise NothingToMeasure(*reason)
