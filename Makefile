@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c requirements.lock
 
-.PHONY: demo test bench schemas lock
+.PHONY: demo test bench accuracy fit schemas lock
 
 demo: .venv/core
 	$(BIN)/noisepipe demo demo
@@ -16,12 +16,19 @@ test: .venv/everything
 bench: .venv/everything
 	$(BIN)/python -m benchmarks $(ONLY)
 
+accuracy: .venv/everything
+	$(BIN)/python -m benchmarks.accuracy $(SEED)
+
+fit: .venv/everything
+	$(INSTALL) --group fit
+	$(BIN)/python -m fitting
+
 schemas: .venv/everything
 	$(BIN)/python scripts/schemas.py
 
 lock: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --group dev \
-		--no-header --no-annotate pyproject.toml -o requirements.lock
+		--group fit --no-header --no-annotate pyproject.toml -o requirements.lock
 
 $(BIN)/uv:
 	$(PYTHON) -c 'import sys; sys.exit("Python 3.11+ is needed" if sys.version_info < (3, 11) else 0)'

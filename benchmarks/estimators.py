@@ -1,12 +1,19 @@
-"""Each method against `skimage.restoration.estimate_sigma`, on one plane and one core."""
+"""Each method against `skimage.restoration.estimate_sigma`, and `robust` against its first version, on
+one plane and one core."""
 
+import os
+import subprocess
+import sys
 from functools import partial
+from pathlib import Path
 
 from skimage.restoration import estimate_sigma
 
-from benchmarks.harness import Figure, best_times, plane
+from benchmarks.harness import ENVIRONMENT, Figure, best_times, plane
 from noisepipe import estimate
 
+ROOT = Path(__file__).parent.parent
+FIRST_RELEASE = "cfe3ae3"
 TARGETS = [
     ("robust", (4096, 4096), 1 / 5),
     ("robust", (256, 256), 1),
@@ -25,3 +32,35 @@ def figures(folder):
         times = best_times(*calls, repeats=3 if pixels.size > 1e6 else 200)
         name = f"`{method}` on {shape[1]}×{shape[0]}, against `estimate_sigma`"
         yield Figure(name, *times, "ms", at_most)
+    yield from against_the_first_release(folder)
+
+
+def against_the_first_release(folder):
+    """In processes of their own, which take turns. It needs the project's git history."""
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "noisepipe"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+
+    def timed(tree, side, siblings):
+        paths = {"PYTHONPATH": f"{tree}{os.pathsep}{ROOT}"}
+        command = [sys.executable, "-P", "-m", __name__, str(side), str(siblings)]
+        return float(subprocess.check_output(command, env=ENVIRONMENT | paths))
+
+    for side in (2048, 256):
+        turns = [
+            [timed(folder, side, 0), timed(ROOT, side, 0), timed(ROOT, side, 4)] for _ in range(3)
+        ]
+        first, alone, together = map(min, zip(*turns, strict=True))
+        yield Figure(f"`robust` on {side}×{side}, against version 1", alone, first, "ms", 1.3)
+        yield Figure(
+            "the same with four siblings, against version 1", together, first, "ms", 3 * 1.3
+        )
+
+
+def robust_time(side, siblings):
+    pixels, *others = (plane(side, side, seed) for seed in range(1 + siblings))
+    call = partial(estimate, pixels, **{"siblings": others} if others else {})
+    return best_times(call, repeats=20 if side > 1000 else 300)[0]
+
+
+if __name__ == "__main__":
+    print(robust_time(*map(int, sys.argv[1:])))

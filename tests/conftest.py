@@ -1,5 +1,6 @@
 import importlib.util
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -33,8 +34,17 @@ def shared():
 
 @pytest.fixture(scope="session")
 def score(shared):
-    spec = importlib.util.spec_from_file_location("score", shared / "score.py")
-    module = importlib.util.module_from_spec(spec)
+    return _loaded(shared / "score.py")
+
+
+@pytest.fixture(scope="session")
+def trial(shared, score):
+    return _loaded(shared / "trial.py")
+
+
+def _loaded(file):
+    spec = importlib.util.spec_from_file_location(file.stem, file)
+    module = sys.modules[file.stem] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 

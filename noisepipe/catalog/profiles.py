@@ -13,7 +13,7 @@ from noisepipe.result import OK_WITHIN
 GROUP = "instrument, channel, gain, iso, method"
 # Correlation and tails do not harm a curve. Some more flags only inform if the interval is narrow.
 _HARMLESS = ["correlated", "heavy_tails", "narrow_range", "axes_assumed"]
-_WITHIN_INTERVAL = ["textured", "uneven", "mosaic", "unfamiliar"]
+_WITHIN_INTERVAL = ["textured", "uneven", "mosaic"]
 # Results whose curve is the sensor's noise. A suspect one does not flag a wide interval as well.
 TRUSTED = f"""sigma IS NOT NULL AND (status = 'ok' OR CASE
     WHEN sigma_low IS NULL AND sigma_high IS NULL THEN list_has_all({_HARMLESS}, flags)

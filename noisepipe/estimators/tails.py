@@ -15,11 +15,13 @@ from pydantic import Field
 from scipy.special import ndtr
 
 from noisepipe.estimators.compiled import for_kernel, kernel
+from noisepipe.estimators.crosscheck import checked_version
 from noisepipe.estimators.method import Method
 from noisepipe.estimators.photons import poisson_terms, read_variance
 from noisepipe.estimators.plane import Plane, Tile, stride_within
 from noisepipe.estimators.robust import measure as robust
 from noisepipe.estimators.robust.analysis import Analysis
+from noisepipe.estimators.robust.blocks import OVERLAP
 from noisepipe.result import Array, Estimate, Remark, remarked
 from noisepipe.validation import Checked
 
@@ -49,13 +51,14 @@ def measure(plane: Plane, options: Options) -> Estimate:
         float(v or 0) for v in (estimate.a, estimate.b, estimate.sigma, estimate.level)
     )
     gain, read = _photon_model(analysis, a, b, level, plane.limits.black_level)
-    values, known = analysis.values, estimate.diagnostics
+    values, known = analysis.evidence.values, estimate.diagnostics
     high = known["level_max"]
     if values.high_piles_up:
         high = min(high, values.high - 4.5 * math.sqrt(max(a * values.high + b, 0)))
     per_photon = 1 / gain**2 if gain else np.inf
+    nodata = plane.limits.bounds(plane.dtype)[0]
     terms = np.array(
-        [analysis.nodata, a, b, known["level_min"], high, known["stripe_amplitude"], per_photon]
+        [nodata, a, b, known["level_min"], high, known["stripe_amplitude"], per_photon]
     )
     stride = stride_within(plane.shape, _SIZE, options.residuals, least=1)
 
@@ -86,10 +89,12 @@ def _photon_model(
         return a, read_variance(a, b, black)
     # On a flat field, the slope of variance on a block's own mean is the third moment over the
     # second. For shot noise that third moment is a²·(level - black).
-    line = analysis.solution.line
-    if a < 0 or not line.slope > 3 * line.slope_error:
+    blocks, kept = analysis.evidence.blocks, analysis.evidence.tiers.tier >= 0
+    levels, power = (v[kept] - v[kept].mean() for v in (blocks.level, blocks.coarse + blocks.fine))
+    slope = float(levels @ power / (levels @ levels)) / 2
+    if a < 0 or not slope > 3 * math.sqrt(OVERLAP * power.var() / (levels @ levels)) / 2:
         return 0, 0
-    gain = line.slope * analysis.values.unit
+    gain = slope * analysis.evidence.values.unit
     if black is None or level <= black:
         return gain, 0
     gain = min(math.sqrt(gain * b / (level - black)), b / (level - black))
@@ -185,4 +190,4 @@ def _count(pixels: Array, tops: Array, lefts: Array, terms: Array, counts: Array
             counts[_BINS + int(min(2 * np.log2(photons / _FEWEST_PHOTONS), _LEVEL_BINS - 1))] += 1
 
 
-METHOD = Method("tails", 1, Options, measure)
+METHOD = Method("tails", checked_version(1), Options, measure)

@@ -33,6 +33,32 @@ def test_suite(score, method, suite, targets):
         assert STATISTICS[name](errors) <= most
 
 
+@pytest.mark.parametrize(
+    ("suite", "error", "ok", "wrong", "covered"),
+    [
+        ("planes", 0.015, 0.85, 0.01, 0.92),
+        ("stacks", 0.04, 0.75, 0.01, 0.9),
+        ("detectors", 0.02, 0.8, 0, 0.9),
+    ],
+)
+def test_trial(trial, suite, error, ok, wrong, covered):
+    found = trial.trial(suite, trial.cases_of(suite, draws=1))[suite]
+    assert found.error <= error
+    assert found.ok >= ok
+    assert found.wrong <= wrong * found.count
+    assert found.covered >= covered
+    assert found.width <= 0.04
+
+
+def test_satellites(trial):
+    cases = list(trial.cases_of("satellites"))
+    found = trial.trial("all", cases)
+    assert (found["all"].wrong, found["all"].covered >= 0.9) == (0, True)
+    assert found["AVIRIS"].ok >= 0.5
+    assert found["AVIRIS"].error <= 0.02
+    assert not any("not_sensor_data" in estimate(case.plane).flags for case in cases)
+
+
 def test_robust_knows_its_uncertainty(score):
     rng, found = np.random.default_rng(0), []
     for scene in score.scenes(score.DATA / "scenes"):

@@ -10,8 +10,8 @@ from support import exposed, flat, ramp
 
 from noisepipe import add_noise, estimate
 from noisepipe.demo import scene
-from noisepipe.estimators.robust.blocks import describe_blocks, first_block
-from noisepipe.estimators.robust.values import survey_values
+from noisepipe.estimators.robust.blocks import BAND, as_grid
+from noisepipe.estimators.robust.evidence import Evidence, Pixels
 
 SHAPE = (384, 512)
 SCENE = scene(SHAPE, np.random.default_rng(1))
@@ -26,17 +26,15 @@ def sprinkled(share, seed=0):
     return np.random.default_rng(seed).random(SHAPE) < share
 
 
-def test_block_power_is_the_orthonormal_dct():
+def test_band_power_is_that_of_the_orthonormal_dct():
     image = flat((37, 50), dtype=float)
-    values = survey_values(image, np.nan, np.inf)
-    blocks = describe_blocks(image, np.nan, values, True)
-    windows = sliding_window_view((image - values.centre) / values.unit, (8, 8))[::4, ::4]
-    rows, columns = np.indices(windows.shape[:2])
-    at = first_block(blocks.pitch) + rows * blocks.pitch + columns
-    expected = fft.dctn(windows, axes=(2, 3), norm="ortho") ** 2
-    expected = expected.reshape(*at.shape, 64)
-    np.testing.assert_allclose(blocks.power.swapaxes(1, 2).reshape(-1, 64)[at], expected, atol=1e-4)
-    assert np.count_nonzero(~np.isnan(blocks.level)) == at.size
+    evidence = Evidence(Pixels(image, np.nan, np.inf))
+    windows = sliding_window_view(evidence.values.scaled(image), (8, 8))[::4, ::4]
+    power = (fft.dctn(windows, axes=(2, 3), norm="ortho") ** 2).reshape(*windows.shape[:2], 64)
+    for band, found in enumerate(evidence.blocks.bands):
+        expected = power[..., band == BAND].mean(-1)
+        np.testing.assert_allclose(as_grid(found, evidence.blocks.pitch), expected, atol=1e-4)
+    assert np.count_nonzero(~np.isnan(evidence.blocks.level)) == expected.size
 
 
 @pytest.mark.parametrize(
@@ -85,7 +83,27 @@ def test_a_nearly_empty_large_plane_is_searched():
     assert estimate(image, sample=1 << 16).sigma == pytest.approx(10, rel=0.04)
 
 
-def test_the_uncertainty_is_the_spread_over_seeds():
+@pytest.mark.parametrize("corner", [(1203, 2510), (4660, 37)])
+def test_a_small_lake_in_a_large_scene_is_found(corner):
+    rng = np.random.default_rng(0)
+    strength = np.exp(ndimage.gaussian_filter(normal(12, (1000, 1000), 1), 12, mode="wrap"))
+    land = 2000 + strength * ndimage.gaussian_filter(normal(500, (1000, 1000), 2), 0.7, mode="wrap")
+    light = np.tile(land.astype("f4"), (5, 5))
+    light[tuple(slice(at, at + 223) for at in corner)] = 600  # 0.2%
+    found = estimate((light + 8 * rng.standard_normal(light.shape, "f4")).round().astype("uint16"))
+    assert (found.status, found.sigma) == ("ok", pytest.approx(8, rel=0.03))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_crop_moves_sigma_by_less_than_its_interval(seed):
+    rng = np.random.default_rng(seed)
+    image = exposed(scene((1100, 1200) if seed else SHAPE, rng) * 3000, seed=seed)
+    whole = estimate(image)
+    for top, left, bottom, right in rng.integers(1, 8, (3, 4)):
+        assert whole.sigma_low < estimate(image[top:-bottom, left:-right]).sigma < whole.sigma_high
+
+
+def test_the_interval_holds_the_spread_over_seeds():
     found = [estimate(flat((80, 80), seed=seed, dtype=float)) for seed in range(150)]
     sigma, error = np.array([(one.sigma, one.sigma_error) for one in found]).T
     assert sigma.mean() == pytest.approx(10, rel=0.005)

@@ -1,12 +1,16 @@
 """The default method. docs/methods/robust.md explains it; the steps are, in order:
 
-sample    a bounded mosaic of the plane, in one pass
-values    its scale and its clipping limits
-blocks    the DCT power of its 8×8 blocks, and their means over five bands
-flatness  a weight for each block, from its neighbours
-spectrum  whether the noise is white, and what texture looks like
-fits      noise apart from texture: in the spectrum, and at each level
-solve     the last three and the line, repeated with clipping and saturation left out
-analysis  all of those together, which `tails` builds on too
-measure   the result and its uncertainty, with the flags from `remarks`
+sample       a bounded part of the plane, with its flattest ground
+values       its scale, step, limits and fill
+blocks       the DCT power of its 8×8 blocks; `mosaic` finds a 2×2 pattern in it
+ground       the blocks that hold noise, in level bins
+tiers        each bin's spectrum, from its flattest blocks to all; `evenness` compares lines
+siblings     which of them to use; `cancel` takes the scene off with them
+evidence     those five together, for the plane alone and for the residual
+features     the tiers, free of scale
+network      the posterior of each bin's variance
+judge        the probability that the residual is right, and not the plane alone
+belief       those three together
+analysis     from a plane to its beliefs, which `tails` builds on too
+measure      the result: its `interval`, `curve`, `diagnostics` and `remarks`
 """

@@ -1,4 +1,4 @@
-"""A plane's sample, its blocks and their solution."""
+"""A plane's sample, the evidence in it, and the beliefs that follow."""
 
 import math
 from typing import Any
@@ -6,59 +6,65 @@ from typing import Any
 import numpy as np
 
 from noisepipe.estimators.maps import window_maps
-from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.plane import Plane
-from noisepipe.estimators.robust.blocks import SIZE, STRIDE, describe_blocks, first_block
-from noisepipe.estimators.robust.sample import Area, mosaic, varied_area
-from noisepipe.estimators.robust.solve import solve
-from noisepipe.estimators.robust.values import survey_values
+from noisepipe.estimators.robust.belief import beliefs
+from noisepipe.estimators.robust.blocks import SIZE, STRIDE, as_grid
+from noisepipe.estimators.robust.evidence import SMALLEST, Evidence, Pixels
+from noisepipe.estimators.robust.sample import SQUARE, patches_across, same_pixels, sample_of
 from noisepipe.estimators.sample import too_small
-
-_SMALLEST = 20  # 16 blocks
-_SPARSE = 1000  # blocks
-_MOST_IMPULSES = 0.02  # of the pixels; more are no defects but the noise itself, as in an EMCCD
+from noisepipe.result import Array
 
 
 class Analysis:
     def __init__(self, plane: Plane, budget: int) -> None:
-        if min(plane.shape) < _SMALLEST:
-            raise too_small(plane, _SMALLEST)
-        self._plane, self._budget = plane, budget
-        whole = (range(plane.shape[0]), range(plane.shape[1]))
-        is_sampled = plane.shape[0] * plane.shape[1] > budget
-        try:
-            self._analyse(whole)
-            if not is_sampled or np.count_nonzero(self.solution.usable) >= _SPARSE:
-                return
-        except NothingToMeasure:
-            if not is_sampled:
-                raise
-        # A large plane that is nearly empty: look again, where it is not.
-        area = varied_area(plane)
-        self._analyse(area if area and min(map(len, area)) >= _SMALLEST else whole)
+        if min(plane.shape) < SMALLEST:
+            raise too_small(plane, SMALLEST)
+        self._plane = plane
+        self.sample = sample_of(plane, budget)
+        self.evidence = evidence = Evidence(_pixels(plane, self.sample.pixels))
+        siblings = [_pixels(one, same_pixels(one, self.sample)) for one in plane.siblings]
+        self.kin, views = None, [evidence.tiers]
+        if siblings and (residual := evidence.residual(siblings)):
+            self.kin, views = residual[0], [*views, residual[1]]
+        self.beliefs = beliefs(views, evidence.uneven, self.kin)
 
-    def _analyse(self, area: Area) -> None:
-        self.mosaic = mosaic(self._plane, area, self._budget)
-        self.nodata, saturation = self._plane.limits.bounds(self._plane.dtype)
-        self.values = values = survey_values(self.mosaic.pixels, self.nodata, saturation)
-        if values.hindrance:
-            raise NothingToMeasure(*values.hindrance)
-        self.blocks = describe_blocks(self.mosaic.pixels, self.nodata, values, True)
-        if self.blocks.impulses > _MOST_IMPULSES:
-            self.blocks = describe_blocks(self.mosaic.pixels, self.nodata, values, False)
-        self.solution = solve(self.blocks, values)
+    def typical(self) -> Array | None:
+        """The blocks that stand for the plane, where others were sought out as flat."""
+        if not self.sample.squares or self.evidence.is_mosaic:
+            return None
+        across, pitch = patches_across(len(self.sample.squares)), self.evidence.blocks.pitch
+        typical = np.zeros(len(self.evidence.blocks.level), bool)
+        rows, rest = np.multiply(divmod(self.sample.even, across), SQUARE // STRIDE)
+        grid = as_grid(typical, pitch)
+        grid[:rows] = grid[: rows + SQUARE // STRIDE, :rest] = True
+        return typical
 
     @property
     def block_count(self) -> int:
         """With or without missing pixels."""
-        inside = (np.count_nonzero(s[: len(s) - SIZE + 1 : STRIDE] >= 0) for s in self.mosaic[1:])
-        return math.prod(map(int, inside))
+        if self.sample.squares:
+            return len(self.sample.squares) * (SQUARE // STRIDE - 2) ** 2
+        return math.prod(n // STRIDE - 1 for n in self._plane.shape)
 
-    def maps(self) -> Any:
-        pitch, found = self.blocks.pitch, self.solution
-        starts = [lattice[: len(lattice) // STRIDE * STRIDE] for lattice in self.mosaic[1:]]
-        whole = [(s[:-STRIDE:STRIDE] >= 0) & (s[SIZE - 1 :: STRIDE] >= 0) for s in starts]
-        rows, columns = map(np.flatnonzero, whole)
-        weight = np.where(found.usable, found.weight, np.nan)
-        layers = {"weight": weight[first_block(pitch) + rows[:, None] * pitch + columns]}
-        return window_maps(layers, starts[0][rows * STRIDE], starts[1][columns * STRIDE], SIZE)
+    def maps(self, weight: Array) -> Any:
+        """Of each block, or of each square where the plane was sampled."""
+        grid, apart = as_grid(weight, self.evidence.blocks.pitch), 1 + self.evidence.is_mosaic
+        if self.evidence.is_mosaic:  # the first site stands for all four
+            grid = grid[tuple(slice(n // apart // STRIDE - 1) for n in self.sample.pixels.shape)]
+        if not self.sample.squares:
+            return _weight_map(grid, STRIDE * apart, SIZE * apart)
+        side, across = SQUARE // STRIDE // apart, patches_across(len(self.sample.squares))
+        squares = np.full([-(-n // SQUARE) for n in self._plane.shape], np.nan, np.float32)
+        for i, square in enumerate(self.sample.squares):
+            patch = grid[i // across * side :, i % across * side :][:side, :side]
+            squares[square] = np.nansum(patch) / np.count_nonzero(patch == patch)
+        return _weight_map(squares, SQUARE, SQUARE)
+
+
+def _weight_map(weight: Array, stride: int, size: int) -> Any:
+    rows, columns = (np.arange(n) * stride for n in weight.shape)
+    return window_maps({"weight": weight}, rows, columns, size)
+
+
+def _pixels(plane: Plane, array: Array) -> Pixels:
+    return Pixels(array, *plane.limits.bounds(plane.dtype))

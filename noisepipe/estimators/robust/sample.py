@@ -1,97 +1,143 @@
-"""At most a fixed number of pixels, chosen by position alone."""
+"""At most a fixed number of pixels: patches spread evenly over the plane, and its flattest ones.
 
+The plane is cut into squares from its origin. A square's first and last two rows tell how flat it
+is, and its patch lies between them: so choosing a patch does not bias its noise.
+"""
+
+import math
+from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.plane import Plane, Tile
+from noisepipe.estimators.sample import CONSTANT, NO_DATA, with_missing_as_nan
 from noisepipe.result import Array
 
-# 60 pixels of each 64: the NaN between patches keeps blocks and neighbours from spanning two.
-_PATCH, _PITCH = 60, 64
+SQUARE, _PATCH, _PROBE = 64, 60, 2
+_FLATTEST = 0.25  # of the sample
+_SPREAD = np.array(
+    [0.7548776662466927, 0.5698402909980532]
+)  # any count of its first points is even
+_MOST_EQUAL = 0.5  # of a probe's differences may be zero, as with noise of 0.3 steps
 
-Area = tuple[range, range]
+Square = tuple[int, int]  # its row and column
 
 
-class Mosaic(NamedTuple):
+class Sample(NamedTuple):
     pixels: Array
-    rows: Array  # of the plane, for each row of the mosaic; -1 between patches
-    columns: Array
+    squares: Sequence[Square] = ()  # of the patches, in reading order; none for a whole plane
+    even: int = 0  # the first so many stand for the plane
 
 
-def mosaic(plane: Plane, area: Area, budget: int) -> Mosaic:
-    """The area itself if it is small enough, else patches on an even lattice."""
-    rows, columns = lattices(area, budget)
-    pieces = plane.reduce(partial(_piece, rows, columns), list.__add__, halo=0)
-    if len(pieces) == 1:
-        return Mosaic(pieces[0][2], rows, columns)
-    dtype = np.result_type(*{piece[2].dtype for piece in pieces})
-    pixels = np.empty((len(rows), len(columns)), dtype)
-    for ys, xs, values in pieces:
-        pixels[ys, xs] = values
-    return Mosaic(pixels, rows, columns)
+class _Search(NamedTuple):
+    even: list[tuple[float, Square]]  # each with its place in the order of choosing
+    flat: list[tuple[float, Square]]
+    patches: dict[Square, Array]
+    has_values: bool
 
 
-def lattices(area: Area, budget: int) -> tuple[Array, Array]:
-    short = min(map(len, area))
-    across = min(short, max(int(np.sqrt(budget * short / max(map(len, area)))), 2 * _PITCH))
-    along = budget // across
-    rooms = (across, along) if len(area[0]) == short else (along, across)
-    return _lattice(area[0], rooms[0]), _lattice(area[1], rooms[1])
+def sample_of(plane: Plane, budget: int) -> Sample:
+    """One pass."""
+    if math.prod(plane.shape) <= budget:
+        return Sample(_whole(plane))
+    count, nodata = budget // SQUARE**2, plane.limits.bounds(plane.dtype)[0]
+    search = partial(_search, count=count, nodata=nodata)
+    found = plane.aligned(SQUARE).reduce(search, partial(_merged, count=count), halo=0)
+    if not found.even:
+        raise NothingToMeasure(*(CONSTANT if found.has_values else NO_DATA))
+    even = [square for _, square in found.even]
+    typical, flat = even[: count - len(found.flat)], [square for _, square in found.flat]
+    squares = list(dict.fromkeys([*sorted(typical), *sorted(flat), *even]))[:count]
+    return Sample(_laid_out([found.patches[square] for square in squares]), squares, len(typical))
 
 
-def _lattice(span: range, room: int) -> Array:
-    if len(span) <= room:
-        return np.arange(span.start, span.stop)
-    starts = np.linspace(span.start, span.stop - _PATCH, max(room // _PITCH, 1)).astype(int)
-    within = np.arange(_PITCH)
-    return np.where(within < _PATCH, starts[:, None] + within, -1).ravel()
+def same_pixels(sibling: Plane, sample: Sample) -> Array:
+    if not sample.squares:
+        return _whole(sibling)
+
+    def patches(tile: Tile) -> dict[Square, Array]:
+        return {
+            s: _patch(tile, s)
+            for s in sample.squares
+            if s[0] * SQUARE in tile.rows and s[1] * SQUARE in tile.columns
+        }
+
+    found = sibling.aligned(SQUARE).reduce(patches, lambda p, q: p | q, halo=0)
+    return _laid_out([found[square] for square in sample.squares])
 
 
-def _piece(rows: Array, columns: Array, tile: Tile) -> list[tuple[slice, slice, Array]]:
-    """The tile's part of the mosaic, and its place there."""
-    ends = [(wanted[0], wanted[-1] + 1, len(wanted)) for wanted in (rows, columns)]
-    if ends == [(0, size, size) for size in tile.pixels.shape]:  # all of it: no copy
-        return [(slice(None), slice(None), tile.pixels)] if tile.origin == (0, 0) else []
-    ys, xs = _within(rows, tile.rows), _within(columns, tile.columns)
-    shape = (ys.stop - ys.start, xs.stop - xs.start)
-    if not min(shape):
-        return []
-    values = np.full(shape, np.nan, np.result_type(np.float32, tile.pixels.dtype))
-    for (y, down), (x, across) in product(*map(_runs, (rows[ys], columns[xs]), tile.origin)):
-        values[y, x] = tile.pixels[down, across]
-    return [(ys, xs, values)]
+def patches_across(count: int) -> int:
+    return math.isqrt(count - 1) + 1
 
 
-def _within(lattice: Array, span: range) -> slice:
-    """A gap goes with the patch before it."""
-    return slice(*np.searchsorted(np.maximum.accumulate(lattice), (span.start, span.stop)))
+def _whole(plane: Plane) -> Array:
+    tiles = plane.reduce(lambda tile: [tile], list.__add__, halo=0)
+    if len(tiles) == 1:
+        return tiles[0].pixels
+    pixels = np.empty(plane.shape, np.result_type(*{tile.pixels.dtype for tile in tiles}))
+    for tile in tiles:
+        pixels[tile.rows.start : tile.rows.stop, tile.columns.start : tile.columns.stop] = (
+            tile.pixels
+        )
+    return pixels
 
 
-def _runs(lattice: Array, origin: int) -> list[tuple[slice, slice]]:
-    """Each patch's place in the lattice and in the tile: slices copy faster than indices."""
-    edges = [0, *(np.flatnonzero(np.abs(np.diff(lattice)) != 1) + 1).tolist(), len(lattice)]
-    starts = lattice[edges[:-1]].tolist()
-    return [
-        (slice(i, j), slice(start - origin, start - origin + j - i))
-        for start, (i, j) in zip(starts, pairwise(edges), strict=True)
-        if start >= 0
-    ]
+def _search(tile: Tile, count: int, nodata: float) -> _Search:
+    roughness, varied, has_values = _probed(tile.pixels, nodata)
+    places = np.argwhere(varied) + np.floor_divide(tile.origin, SQUARE)
+
+    def first(order: Array, most: int) -> list[tuple[float, Square]]:
+        chosen = np.argsort(order, kind="stable")[: min(most, np.isfinite(order).sum())]
+        return list(zip(order[chosen].tolist(), map(tuple, places[chosen].tolist()), strict=True))
+
+    even = first((places * _SPREAD).sum(1) % 1, count)
+    flat = first(roughness[varied], int(_FLATTEST * count))
+    return _Search(even, flat, {s: _patch(tile, s) for _, s in even + flat}, has_values)
 
 
-def varied_area(plane: Plane) -> Area | None:
-    """The box around all pixels that differ from their left neighbour: one more pass."""
+def _merged(first: _Search, second: _Search, count: int) -> _Search:
+    even = sorted(first.even + second.even)[:count]
+    flat = sorted(first.flat + second.flat)[: int(_FLATTEST * count)]
+    patches = first.patches | second.patches
+    kept = {square: patches[square] for _, square in even + flat}
+    return _Search(even, flat, kept, first.has_values or second.has_values)
 
-    def box(tile: Tile) -> Array:
-        left, right = tile.pixels[:, :-1], tile.pixels[:, 1:]
-        differs = (left < right) | (left > right)
-        ys, xs = (np.flatnonzero(differs.any(axis=1 - i)) + tile.origin[i] for i in (0, 1))
-        return np.array([ys[0], -ys[-1] - 1, xs[0], -xs[-1] - 2] if ys.size else [np.inf] * 4)
 
-    found: Array = plane.reduce(box, lambda p, q: np.minimum(p, q), halo=1)
-    if np.isinf(found[0]):
-        return None
-    top, bottom, left, right = np.abs(found).astype(int)
-    return range(top, bottom), range(left, right)
+def _probed(pixels: Array, nodata: float) -> tuple[Array, Array, bool]:
+    """For each square: the mean size of its probes' mixed differences, NaN unless it is
+    complete and noisy; and whether it varies at all. Then whether any pixel has a value."""
+    height, width = pixels.shape
+    tops, lefts = np.arange(0, height, SQUARE), np.arange(0, width, SQUARE)
+    rows = np.minimum(tops[:, None] + [0, 1, SQUARE - 2, SQUARE - 1], height - 1)
+    probes = np.full(
+        (*rows.shape, len(lefts) * SQUARE), np.nan, np.result_type(np.float32, pixels.dtype)
+    )
+    probes[..., :width] = with_missing_as_nan(pixels[rows], nodata)
+    down = probes[:, ::2] - probes[:, 1::2]
+    mixed = np.abs(down[..., ::2] - down[..., 1::2]).reshape(len(tops), 2, len(lefts), -1)
+    roughness = mixed.mean(3, np.float64).mean(1)
+    noisy = (mixed > 0).sum(3).min(1) > (1 - _MOST_EQUAL) * mixed.shape[3]
+    varied, has_values = noisy.copy(), bool(noisy.any())
+    for row in np.flatnonzero(~noisy.all(1)):  # the probes may have missed what little there is
+        strip = with_missing_as_nan(pixels[tops[row] :][:SQUARE], nodata)
+        low, high = (f.reduceat(f.reduce(strip, axis=0), lefts) for f in (np.fmin, np.fmax))
+        varied[row], has_values = high > low, has_values or bool((high == low).any())
+    return np.where(noisy, roughness, np.nan), varied, has_values
+
+
+def _patch(tile: Tile, square: Square) -> Array:
+    top, left = (at * SQUARE - origin for at, origin in zip(square, tile.origin, strict=True))
+    return tile.pixels[top + _PROBE :][:_PATCH, left : left + _PATCH].copy()
+
+
+def _laid_out(patches: Sequence[Array]) -> Array:
+    """With NaN between them, which keeps blocks and neighbours from spanning two."""
+    across = patches_across(len(patches))
+    dtype = np.result_type(np.float32, *{patch.dtype for patch in patches})
+    pixels = np.full((-(-len(patches) // across), SQUARE, across, SQUARE), np.nan, dtype)
+    for i, patch in enumerate(patches):
+        pixels[i // across, : len(patch), i % across, : patch.shape[1]] = patch
+    return pixels.reshape(-1, across * SQUARE)

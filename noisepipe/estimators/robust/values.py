@@ -1,5 +1,7 @@
 """A sample's scale, its step, and whether its extremes are clipping limits."""
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from noisepipe.estimators.sample import CONSTANT, NO_DATA, OUT_OF_RANGE
 from noisepipe.result import Array
 
 _PROBES = 63
+_GOLDEN = np.arange(1024) * 0.6180339887498949 % 1  # evenly spread, and on no lattice
 _ROW_STEP = 5  # a clipping limit that matters shows in a fifth of the rows
 
 
@@ -23,6 +26,10 @@ class Values(NamedTuple):
     low_piles_up: float
     high: float
     high_piles_up: float
+    fill: float = np.nan  # an undeclared value of missing pixels, amid the others
+
+    def scaled(self, stored: float) -> float:
+        return (stored - self.centre) * (1 / self.unit)
 
     @property
     def hindrance(self) -> tuple[str, str] | None:
@@ -40,6 +47,44 @@ def survey_values(pixels: Array, nodata: float, saturation: float) -> Values:
         if found.high - found.low > 2.5 * found.step:
             return found
     return Values(*_survey(for_kernel(pixels), nodata, saturation))
+
+
+def fill_amid(pixels: Array, values: Values) -> float:
+    """A value that is far more frequent than the next ones, and lies in lines or patches whose
+    borders differ from it by several steps. Noise does neither. NaN if there is none."""
+    rows, columns = _places(*pixels.shape)
+    probes = pixels[rows, columns].astype(float)
+    probes.sort()
+    if math.isnan(mode := _spike(probes)):
+        return mode
+    on = pixels[rows, columns] == mode
+    next_to = np.array([pixels[rows[on] + 1, columns[on]], pixels[rows[on], columns[on] + 1]])
+    in_runs = (next_to == mode).any(0).mean() > (1 + on.mean()) / 2
+    jumps = np.abs(pixels[(pixels != mode) & np.roll(pixels == mode, (1, 1), (0, 1))] - mode)
+    stands_out = 2 * np.count_nonzero(jumps > 1.5 * values.step) > len(jumps)
+    return mode if in_runs and stands_out else np.nan
+
+
+@lru_cache(16)
+def _places(height: int, width: int) -> tuple[Array, Array]:
+    return np.divmod((_GOLDEN * ((height - 1) * (width - 1))).astype(np.intp), width - 1)
+
+
+@kernel
+def _spike(ordered: Array) -> float:
+    """The most frequent value between the extremes, if its neighbours are far rarer."""
+    counts, kinds = np.zeros(len(ordered), np.int64), 0
+    most = first = 0
+    for i in range(len(ordered)):
+        if ordered[i] == ordered[i]:  # NaN sorts last, and is no value
+            if i and ordered[i] > ordered[i - 1]:
+                if kinds and (not most or counts[kinds] > counts[most]):
+                    most, first = kinds, i - 1
+                kinds += 1
+            counts[kinds] += 1
+    beside = max(counts[most - 1], counts[most + 1])
+    # Of two Poisson counts, by chance once in 10,000
+    return ordered[first] if kinds >= 3 and counts[most] >= 3 * beside + 8 else np.nan
 
 
 @kernel

@@ -1,0 +1,60 @@
+"""From the bins' noise to a·x + b, and to the level at which σ is given."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from noisepipe.estimators.line import Line, linear_points
+from noisepipe.estimators.robust.belief import Belief
+from noisepipe.estimators.robust.blocks import OVERLAP
+from noisepipe.estimators.robust.evidence import AT_LOW
+from noisepipe.estimators.robust.ground import CLIPPING
+from noisepipe.estimators.robust.tiers import ALL
+from noisepipe.result import ERRORS_IN_95, Array
+
+_COEFFICIENTS = 25  # about half of a block's 49 carry weight in a flat bin
+_SHARED = 0.8  # of the best bin's squared error is the spectrum's shape, which all bins share
+
+
+class Fit(NamedTuple):
+    line: Line
+    kept: slice  # the bins that neither limit cuts
+    error: Array  # of each bin's variance, without what all share
+    shared: float  # that, as a share of the variance
+    chance: Array  # the same from the count of blocks alone
+    has_slope: bool
+    is_nonlinear: bool
+
+
+def fit_of(belief: Belief, floored: bool) -> Fit:
+    """`floored` says that pixels pile up on the lowest value."""
+    level, variance = belief.level, belief.variance
+    counts = belief.tiers.count[belief.order, ALL]
+    doubt = (belief.below + belief.above) / (2 * ERRORS_IN_95)
+    chance, shared = np.sqrt(2 * OVERLAP / _COEFFICIENTS / counts), math.sqrt(_SHARED) * doubt.min()
+    error = variance * np.maximum(np.sqrt(doubt**2 - shared**2), chance / 2)
+    kept = slice(0, linear_points(level, variance, error))
+    if floored:
+        kept = slice(_cut_by_the_floor(belief, error, kept.stop), kept.stop)
+    points = level[kept], variance[kept], error[kept]
+    line, span = Line.through(*points), level[kept.stop - 1] - level[kept.start]
+    # Levels ten σ apart say what the slope is, even if it is none.
+    is_wide = span**2 > 100 * line.variance
+    has_slope = len(points[0]) > 2 and (is_wide or abs(line.slope) > 3 * line.slope_error)
+    falls = -(line.slope + 3 * line.slope_error) * span > 0.3 * line.variance
+    is_nonlinear = has_slope and (falls or line.misses(*points, counts[kept]))
+    return Fit(line, kept, error, shared, chance, has_slope, is_nonlinear)
+
+
+def _cut_by_the_floor(belief: Belief, error: Array, stop: int) -> int:
+    """How many of the darkest bins touch the lowest value, and lie below the line of the others.
+    Photon counts end at zero by themselves, and stay on it."""
+    touching = np.flatnonzero(belief.tiers.others[belief.order[:stop], ALL, AT_LOW] > CLIPPING)
+    first = int(np.count_nonzero(touching == np.arange(len(touching))))
+    if not 0 < first <= stop - 3:
+        return 0
+    line = Line.through(belief.level[first:stop], belief.variance[first:stop], error[first:stop])
+    level = belief.level[0]
+    doubt = math.hypot(error[0], line.variance_error, line.slope_error * (level - line.pivot))
+    return first if line.at(level) - belief.variance[0] > 3 * doubt else 0

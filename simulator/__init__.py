@@ -1,0 +1,11 @@
+"""Random scenes and instruments with known noise: `robust` is fitted and judged on them.
+
+scenes       light from 0 to 1: land, tissue, spots, objects that hide each other
+instruments  random chains from light to stored values
+truth        an instrument's noise curve
+cases        planes, with the blemishes of archives
+stacks       a plane with its siblings, among them those that share its noise
+detailed     scenes with no flat part, under quiet instruments
+unusual      rarer filters, curves and laws of noise
+unseen       instruments that the fit never meets
+"""
