@@ -7,7 +7,7 @@ import duckdb
 from benchmarks.harness import NOISEPIPE, Figure, best_times, command_cost
 from noisepipe import open_catalog
 from noisepipe.catalog.schema import COLUMNS
-from noisepipe.workspace import Workspace
+from noisepipe.store.workspace import Workspace
 
 ROWS, FILES = 10_000_000, 4
 VALUES = {

@@ -14,7 +14,7 @@ import psutil
 import tifffile
 
 from noisepipe import add_noise
-from noisepipe.demo import scene
+from noisepipe.cli.demo_archive import scene
 
 NOISEPIPE = [sys.executable, "-m", "noisepipe"]
 # Starting a Dask cluster changes this process's own, with a malloc setting that slows the baseline.

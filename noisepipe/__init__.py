@@ -8,12 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from noisepipe.api import estimate
+    from noisepipe.arrays.estimation import estimate
+    from noisepipe.arrays.simulation import add_noise
+    from noisepipe.arrays.stabilization import stabilize, unstabilize
     from noisepipe.catalog.catalog import Catalog, open_catalog
     from noisepipe.chart.analysis import ChartAnalysis, analyze_chart
-    from noisepipe.result import Curve, Estimate
-    from noisepipe.simulate import add_noise
-    from noisepipe.stabilization import stabilize, unstabilize
+    from noisepipe.common.result import Curve, Estimate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,14 +32,14 @@ __all__ = [
 _HOMES = {
     "Catalog": "catalog.catalog",
     "ChartAnalysis": "chart.analysis",
-    "Curve": "result",
-    "Estimate": "result",
-    "add_noise": "simulate",
+    "Curve": "common.result",
+    "Estimate": "common.result",
+    "add_noise": "arrays.simulation",
     "analyze_chart": "chart.analysis",
-    "estimate": "api",
+    "estimate": "arrays.estimation",
     "open_catalog": "catalog.catalog",
-    "stabilize": "stabilization",
-    "unstabilize": "stabilization",
+    "stabilize": "arrays.stabilization",
+    "unstabilize": "arrays.stabilization",
 }
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS
 from noisepipe.estimators import METHODS, load_method
+from noisepipe.planning.settings import Settings
 from noisepipe.report.glossary import FLAGS
-from noisepipe.settings import Settings
-from noisepipe.workspace import FORMAT_VERSION
+from noisepipe.store.workspace import FORMAT_VERSION
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)

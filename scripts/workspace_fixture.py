@@ -9,10 +9,10 @@ import tifffile
 
 import noisepipe
 from noisepipe.catalog.compact import compact
-from noisepipe.pipeline.request import run_request
-from noisepipe.pipeline.runner import execute
-from noisepipe.settings import load_settings
-from noisepipe.workspace import FORMAT_VERSION, Workspace
+from noisepipe.planning.request import run_request
+from noisepipe.planning.settings import load_settings
+from noisepipe.store.workspace import FORMAT_VERSION, Workspace
+from noisepipe.workflow.loop import execute
 
 if __name__ == "__main__":
     out = Path(__file__).parent.parent / "tests" / "fixtures" / f"workspace-v{FORMAT_VERSION}"

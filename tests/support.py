@@ -13,10 +13,10 @@ import tifffile
 import xarray as xr
 
 import noisepipe
-from noisepipe.pipeline.direct import file_rows
-from noisepipe.pipeline.request import reprocess_request, run_request
-from noisepipe.pipeline.runner import execute
-from noisepipe.settings import load_settings
+from noisepipe.measuring.direct import file_rows
+from noisepipe.planning.request import reprocess_request, run_request
+from noisepipe.planning.settings import load_settings
+from noisepipe.workflow.loop import execute
 
 ROOT = Path(__file__).parent.parent
 COMMAND = str(Path(sys.executable).with_name("noisepipe"))

@@ -11,10 +11,10 @@ import duckdb
 
 from noisepipe.catalog.database import Database
 from noisepipe.catalog.schema import COLUMNS, VIEWS, Row
-from noisepipe.errors import UsageError
-from noisepipe.location import Location
-from noisepipe.text import storable
-from noisepipe.workspace import Workspace
+from noisepipe.common.errors import UsageError
+from noisepipe.common.location import Location
+from noisepipe.common.text import storable
+from noisepipe.store.workspace import Workspace
 
 
 def noise_query(

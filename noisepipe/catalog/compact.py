@@ -14,8 +14,8 @@ from noisepipe.catalog.arrow import PARQUET_OPTIONS, arrow_schema
 from noisepipe.catalog.database import Database
 from noisepipe.catalog.files import parquet_files, unique_name
 from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS, Column
-from noisepipe.location import Location
-from noisepipe.workspace import Workspace
+from noisepipe.common.location import Location
+from noisepipe.store.workspace import Workspace
 
 _MOST_LOOSE = 32  # files; each costs a query about a millisecond
 _SMALL = 1 << 24  # bytes

@@ -11,10 +11,10 @@ from noisepipe.catalog import views
 from noisepipe.catalog.files import parquet_files
 from noisepipe.catalog.profiles import PROFILES
 from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS
-from noisepipe.errors import NoisepipeError, UsageError, explain
-from noisepipe.location import Entry, Location
-from noisepipe.text import printable
-from noisepipe.workspace import Workspace
+from noisepipe.common.errors import NoisepipeError, UsageError, explain
+from noisepipe.common.location import Entry, Location
+from noisepipe.common.text import printable
+from noisepipe.store.workspace import Workspace
 
 T = TypeVar("T")
 Listing = dict[Location, list[Entry]]  # by folder

@@ -14,8 +14,8 @@ from uuid import uuid4
 
 from noisepipe.catalog.arrow import as_table, parquet_bytes
 from noisepipe.catalog.schema import RUN_COLUMNS, Row
-from noisepipe.location import Entry, Location
-from noisepipe.workspace import Workspace
+from noisepipe.common.location import Entry, Location
+from noisepipe.store.workspace import Workspace
 
 
 def unique_name() -> str:

@@ -8,7 +8,7 @@ to image. Images that miss the first fit by far are dropped, and the errors come
 between images.
 """
 
-from noisepipe.result import OK_WITHIN
+from noisepipe.common.result import OK_WITHIN
 
 GROUP = "instrument, channel, gain, iso, method"
 # Correlation and tails do not harm a curve. Some more flags only inform if the interval is narrow.

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS, Column
-from noisepipe.location import Entry, Location
-from noisepipe.text import sql_text
+from noisepipe.common.location import Entry, Location
+from noisepipe.common.text import sql_text
 
 KEY = "source, method, attempt"
 

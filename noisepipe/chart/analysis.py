@@ -16,9 +16,9 @@ from noisepipe.catalog.schema import Row
 from noisepipe.chart.domains import PROBABILITIES, Fit, comparisons
 from noisepipe.chart.patches import Patch, read_patches
 from noisepipe.chart.screening import channels_of, circuit_noise, screen
-from noisepipe.errors import NoisepipeError, UsageError, explain
-from noisepipe.result import Array
-from noisepipe.text import csv_text, printable
+from noisepipe.common.errors import NoisepipeError, UsageError, explain
+from noisepipe.common.result import Array
+from noisepipe.common.text import csv_text, printable
 
 log = logging.getLogger("noisepipe")
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.dct import dct_matrix
-from noisepipe.result import Array
 
 PROBABILITIES = np.concatenate([lower := np.geomspace(1e-4, 0.5, 40), 1 - lower[-2::-1]])
 _DRAWS = 400_000  # in all patches together

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisepipe.errors import UsageError
-from noisepipe.textfile import read_text
+from noisepipe.common.errors import UsageError
+from noisepipe.common.textfile import read_text
 
 _ALIASES = {
     "left": "x",

@@ -9,11 +9,11 @@ from scipy import stats
 
 from noisepipe.catalog.schema import Row
 from noisepipe.chart.patches import Patch
-from noisepipe.errors import UsageError
+from noisepipe.common.errors import UsageError
+from noisepipe.common.result import Array
 from noisepipe.estimators.plane import Limits
-from noisepipe.pipeline.direct import file_planes
-from noisepipe.result import Array
-from noisepipe.settings import Settings
+from noisepipe.measuring.direct import file_planes
+from noisepipe.planning.settings import Settings
 
 _SIGNIFICANCE = 0.01
 _SMALLEST = 6  # pixels of one colour along a side: 2×2 in each of the five regions

@@ -9,8 +9,8 @@ import sys
 
 from noisepipe.cli import measuring, querying, serving  # noqa: F401  # they register commands
 from noisepipe.cli.app import app
-from noisepipe.errors import NoisepipeError, UsageError, explain
-from noisepipe.text import printable
+from noisepipe.common.errors import NoisepipeError, UsageError, explain
+from noisepipe.common.text import printable
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from noisepipe.errors import UsageError
+from noisepipe.common.errors import UsageError
 from noisepipe.estimators import DEFAULT_METHOD, METHODS
 
 Command = Callable[..., None]
@@ -91,7 +91,7 @@ def with_settings(keys: tuple[str, ...]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @wraps(command)
         def run(**arguments: Any) -> None:
-            from noisepipe.settings import load_settings
+            from noisepipe.planning.settings import load_settings
 
             given = {key: arguments.pop(key) for key in keys}
             given = {k: _FLAGS[k].parse(v) for k, v in given.items() if v not in (None, [])}

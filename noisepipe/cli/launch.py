@@ -4,13 +4,13 @@ import logging
 import os
 from typing import Any
 
-from noisepipe.errors import UsageError, explain, without_secrets
-from noisepipe.pipeline.request import reprocess_request, run_request
-from noisepipe.pipeline.runner import execute
-from noisepipe.pipeline.summary import Summary
-from noisepipe.prefect_setup import server_is_configured
-from noisepipe.settings import Settings
-from noisepipe.workspace import Workspace
+from noisepipe.common.errors import UsageError, explain, without_secrets
+from noisepipe.planning.request import reprocess_request, run_request
+from noisepipe.planning.settings import Settings
+from noisepipe.planning.summary import Summary
+from noisepipe.store.workspace import Workspace
+from noisepipe.workflow.loop import execute
+from noisepipe.workflow.prefect_setup import server_is_configured
 
 log = logging.getLogger("noisepipe")
 

@@ -14,8 +14,8 @@ from noisepipe.catalog.schema import COLUMNS
 from noisepipe.cli import flags
 from noisepipe.cli.app import Folder, Out, Sources, app
 from noisepipe.cli.output import Format, Style, print_rows
-from noisepipe.errors import UsageError, explain
-from noisepipe.text import printable
+from noisepipe.common.errors import UsageError, explain
+from noisepipe.common.text import printable
 
 _ESTIMATE_TABLE = (
     "plane channel method status level sigma sigma_low sigma_high sigma_error a b flags message"
@@ -60,7 +60,7 @@ def estimate(
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw one plane.")] = None,
 ) -> None:
     """Print the noise of a file's planes. No workspace is written."""
-    from noisepipe.pipeline.direct import file_rows
+    from noisepipe.measuring.direct import file_rows
 
     _keep_inputs(files, [plot] if plot else [], "--plot")
     rows = file_rows(files, settings)
@@ -117,9 +117,9 @@ def demo(
 ) -> None:
     """Simulate a small archive, measure it, and print the estimates beside the truth."""
     from noisepipe import open_catalog
+    from noisepipe.cli.demo_archive import write_archive
     from noisepipe.cli.launch import launch_run
-    from noisepipe.demo import write_archive
-    from noisepipe.settings import load_settings
+    from noisepipe.planning.settings import load_settings
 
     archive, out = folder / "demo-archive", folder / "workspace"
     try:

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from noisepipe.catalog.schema import Row
-from noisepipe.text import csv_text, printable
+from noisepipe.common.text import csv_text, printable
 
 
 class Style(StrEnum):

@@ -5,13 +5,13 @@ from contextlib import closing
 from pathlib import Path
 
 from noisepipe.catalog.schema import Row
-from noisepipe.errors import UsageError, explain
+from noisepipe.common.errors import UsageError, explain
+from noisepipe.common.location import Location
 from noisepipe.estimators import load_method
-from noisepipe.location import Location
-from noisepipe.pipeline.direct import file_planes
-from noisepipe.pipeline.visits import Subject
+from noisepipe.measuring.direct import file_planes
+from noisepipe.measuring.visits import Subject
+from noisepipe.planning.settings import Settings
 from noisepipe.report.diagnosis import diagnosis
-from noisepipe.settings import Settings
 
 log = logging.getLogger("noisepipe")
 

@@ -10,8 +10,8 @@ import typer
 from noisepipe.catalog.schema import VIEWS
 from noisepipe.cli.app import Folder, app
 from noisepipe.cli.output import Format, Style, print_rows
-from noisepipe.errors import UsageError
-from noisepipe.text import counted, printable
+from noisepipe.common.errors import UsageError
+from noisepipe.common.text import counted, printable
 
 _OVERVIEW = "path, plane, channel, method, status, level, sigma, sigma_low, sigma_high, a, b, flags"
 _MOST_LISTED = 40
@@ -113,7 +113,7 @@ def report(
 ) -> None:
     """Write one HTML file that tells what the catalog holds, and works offline."""
     from noisepipe import open_catalog
-    from noisepipe.location import Location
+    from noisepipe.common.location import Location
     from noisepipe.report.page import write_report
 
     target = Location.of(out) if out else Location.of(folder) / "report.html"
@@ -127,7 +127,7 @@ def report(
 def compact(folder: Folder) -> None:
     """Merge the catalog's files. It is safe while runs go on."""
     from noisepipe.catalog.compact import compact
-    from noisepipe.workspace import Workspace
+    from noisepipe.store.workspace import Workspace
 
     before, after = compact(Workspace.open(folder))
     print(f"{counted(before, 'file')} before, {after:,} now.")

@@ -8,7 +8,7 @@ import typer
 
 from noisepipe.cli import flags
 from noisepipe.cli.app import Out, Sources, app
-from noisepipe.errors import UsageError
+from noisepipe.common.errors import UsageError
 
 _SETTLE = 30  # seconds
 _UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -35,9 +35,9 @@ def serve(
 ) -> None:
     """Register a Prefect deployment that runs on a schedule, and serve it."""
     from noisepipe.cli.launch import check_prefect_server, flow_parameters
-    from noisepipe.pipeline.request import run_request
-    from noisepipe.prefect_setup import server_is_configured
-    from noisepipe.workspace import Workspace
+    from noisepipe.planning.request import run_request
+    from noisepipe.store.workspace import Workspace
+    from noisepipe.workflow.prefect_setup import server_is_configured
 
     if (cron is None) == (interval is None):
         raise UsageError("give either --cron or --interval")

@@ -10,9 +10,9 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.engine.masks import unmasked
 from noisepipe.estimators.plane import Limits, Plane, S, Tile, windows_along
-from noisepipe.result import Array
 
 _FAN_IN = 8
 _FRAME_BATCH = 1 << 22  # pixels

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from noisepipe.result import Array
+from noisepipe.common.result import Array
 
 
 def unmasked(pixels: Array) -> Array:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.engine.masks import unmasked
 from noisepipe.estimators.plane import Limits, Plane, S, Tile, WindowMap, windows_along
-from noisepipe.result import Array
 
 _LARGEST_MAP = 1 << 26  # numbers; a larger map is computed in chunks, as it is needed
 _CHUNK = 2048

@@ -8,19 +8,19 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from noisepipe.errors import UsageError
+from noisepipe.common.errors import UsageError
 
 if TYPE_CHECKING:
     from noisepipe.estimators.method import Method
 
 METHODS = {
-    "robust": "robust.measure:METHOD",
-    "percentile": "percentile.measure:METHOD",
-    "pca": "pca.measure:METHOD",
-    "ni-dct": "ni.measure:NI_DCT",
-    "ni-fbm": "ni.measure:NI_FBM",
+    "robust": "robust.robust:METHOD",
+    "percentile": "percentile.percentile:METHOD",
+    "pca": "pca.pca:METHOD",
+    "ni-dct": "ni.ni:NI_DCT",
+    "ni-fbm": "ni.ni:NI_FBM",
     "tails": "tails:METHOD",
-    "temporal": "temporal.measure:METHOD",
+    "temporal": "temporal.temporal:METHOD",
 }
 DEFAULT_METHOD = "robust"
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from noisepipe.common.result import Array, Curve
 from noisepipe.estimators.compiled import kernel
-from noisepipe.result import Array, Curve
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from noisepipe.result import Array
+from noisepipe.common.result import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from noisepipe.common.result import ERRORS_IN_95, OK_WITHIN, Array, Estimate, Remark, remarked
 from noisepipe.estimators.plane import Plane
 from noisepipe.estimators.remarks import SIGNAL_DEPENDENT
-from noisepipe.estimators.robust.measure import METHOD as REFERENCE
-from noisepipe.result import ERRORS_IN_95, OK_WITHIN, Array, Estimate, Remark, remarked
+from noisepipe.estimators.robust.robust import METHOD as REFERENCE
 
 _SAMPLE = 1 << 18  # pixels, which leave chance under 1% of σ: enough to check for 10%
 _CORRELATED = Remark("correlated", "The noise is correlated, and this method takes it as white.")

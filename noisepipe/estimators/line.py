@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import kernel
-from noisepipe.result import Array
 
 MODEL_DOUBT = 0.01  # no sensor is linear to better than this
 _KNEE = 0.35  # a fall in the top third of the levels is saturation; a wider one is a tone curve

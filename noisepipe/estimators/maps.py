@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from noisepipe.result import Array
+from noisepipe.common.result import Array
 
 
 def window_maps(layers: Mapping[str, Any], rows: Array, columns: Array, size: int) -> Any:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from noisepipe.common.result import ERRORS_IN_95, OK_WITHIN, Estimate, Remark, remarked
+from noisepipe.common.validation import Checked, validated
 from noisepipe.estimators.plane import Plane
-from noisepipe.result import ERRORS_IN_95, OK_WITHIN, Estimate, Remark, remarked
-from noisepipe.validation import Checked, validated
 
 _NUMBERS = ("a", "b", "level", "sigma")
 _ERRORS = ("sigma_low", "sigma_high", "sigma_error", "a_error", "b_error")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from noisepipe.result import Array
+from noisepipe.common.result import Array
 
 
 def read_variance(a: float, b: float, black_level: float | None) -> float:

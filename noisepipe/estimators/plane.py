@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from noisepipe.result import Array
+from noisepipe.common.result import Array
 
 S = TypeVar("S")
 

@@ -1,6 +1,6 @@
 """The remarks that several methods make."""
 
-from noisepipe.result import Remark
+from noisepipe.common.result import Remark
 
 DOUBTFUL = 0.04  # an error of σ from which 10% is within 2.5 standard errors
 

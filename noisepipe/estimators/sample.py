@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.plane import Plane, Tile, stride_within
-from noisepipe.result import Array
 
 CONSTANT = ("constant", "The plane is constant: there is no noise in it.")
 NO_DATA = ("no_data", "Every pixel is missing (NaN, infinite or nodata).")

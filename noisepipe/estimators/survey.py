@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noisepipe.common.result import Array, Remark
 from noisepipe.estimators.compiled import for_kernel, kernel
 from noisepipe.estimators.dct import dct_matrix
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.plane import Plane, Tile
 from noisepipe.estimators.sample import OUT_OF_RANGE, sample_windows
-from noisepipe.result import Array, Remark
 
 _SIZE = 8
 _WINDOWS = 4096

@@ -14,16 +14,16 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtr
 
+from noisepipe.common.result import Array, Estimate, Remark, remarked
+from noisepipe.common.validation import Checked
 from noisepipe.estimators.compiled import for_kernel, kernel
 from noisepipe.estimators.crosscheck import checked_version
 from noisepipe.estimators.method import Method
 from noisepipe.estimators.photons import poisson_terms, read_variance
 from noisepipe.estimators.plane import Plane, Tile, stride_within
-from noisepipe.estimators.robust import measure as robust
+from noisepipe.estimators.robust import robust
 from noisepipe.estimators.robust.analysis import Analysis
 from noisepipe.estimators.robust.blocks import OVERLAP
-from noisepipe.result import Array, Estimate, Remark, remarked
-from noisepipe.validation import Checked
 
 QQ_POINTS = (0.0001, 0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999, 0.9999)
 _SIZE, _REACH = 9, 4

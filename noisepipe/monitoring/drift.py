@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noisepipe.catalog.catalog import Catalog
+from noisepipe.common.result import Array
 from noisepipe.monitoring.series import Series, each_series, group_name
-from noisepipe.result import Array
 
 FEWEST_IMAGES = 10
 LEAST_STEP = 0.015  # of σ. A gain 10% higher is 5% to 10%; scenes alone shift σ by up to 1%.

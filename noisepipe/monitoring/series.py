@@ -8,7 +8,7 @@ import numpy as np
 from noisepipe.catalog.catalog import Catalog
 from noisepipe.catalog.profiles import GROUP, TRUSTED
 from noisepipe.catalog.schema import Row
-from noisepipe.result import Array
+from noisepipe.common.result import Array
 
 GROUP_COLUMNS = tuple(GROUP.split(", "))
 _POINTS = 8  # of one image's pooled curve

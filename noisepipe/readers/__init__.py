@@ -4,8 +4,8 @@ A reader is a context manager that takes a `Location` and gives a list of `Image
 registers it, under the entry point group `noisepipe.readers`.
 """
 
-from noisepipe.errors import SourceError
-from noisepipe.location import Location
+from noisepipe.common.errors import SourceError
+from noisepipe.common.location import Location
 from noisepipe.readers.image import Facts, Image
 from noisepipe.readers.registry import Format, open_source
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from noisepipe.result import Array
+from noisepipe.common.result import Array
 
 
 class _Pixels(xr.backends.BackendArray):

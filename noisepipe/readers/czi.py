@@ -8,11 +8,11 @@ from xml.etree import ElementTree
 import numpy as np
 from pylibCZIrw import czi
 
-from noisepipe.location import Location
+from noisepipe.common.location import Location
+from noisepipe.common.result import Array
 from noisepipe.readers.image import Facts, Image
 from noisepipe.readers.lazy import Box, Lazy
 from noisepipe.readers.local import local_path
-from noisepipe.result import Array
 
 _AXES = {
     "V": "view",

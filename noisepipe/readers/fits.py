@@ -10,7 +10,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from noisepipe.location import Location
+from noisepipe.common.location import Location
 from noisepipe.readers.image import Facts, Image, Site, site_names, unique_dims
 from noisepipe.readers.lazy import Lazy, check_length
 

@@ -14,14 +14,14 @@ import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.windows import Window
 
-from noisepipe.errors import SourceError
-from noisepipe.location import Location
+from noisepipe.common.errors import SourceError
+from noisepipe.common.location import Location
+from noisepipe.common.result import Array
 from noisepipe.readers.image import Facts, Image
 from noisepipe.readers.lazy import Box, Lazy, check_length
 from noisepipe.readers.local import local_path
 from noisepipe.readers.members import envi_headers
 from noisepipe.readers.products import band_facts
-from noisepipe.result import Array
 
 _OPTIONS = {
     "GDAL_CACHEMAX": 64 << 20,  # by default 5% of the machine's memory, in every worker

@@ -6,7 +6,7 @@ from typing import Any
 
 import h5py
 
-from noisepipe.location import Location
+from noisepipe.common.location import Location
 from noisepipe.readers.image import Image
 from noisepipe.readers.variables import Variable, images_of
 

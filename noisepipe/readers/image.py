@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from noisepipe.text import storable
+from noisepipe.common.text import storable
 
 if TYPE_CHECKING:
     import xarray as xr

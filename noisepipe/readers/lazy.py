@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from noisepipe.errors import SourceError
-from noisepipe.result import Array
+from noisepipe.common.errors import SourceError
+from noisepipe.common.result import Array
 
 Box = tuple[slice, ...]
 Index = tuple[int, ...]

@@ -6,10 +6,10 @@ from typing import Any
 
 import liffile
 
-from noisepipe.location import Location
+from noisepipe.common.location import Location
+from noisepipe.common.result import Array
 from noisepipe.readers.image import Facts, Image, unique_dims
 from noisepipe.readers.lazy import Index, check_length, chunked, decoded_once
-from noisepipe.result import Array
 
 _AXES = {"M": "tile", "λ": "wavelength", "Λ": "excitation", "A": "angle", "S": "sample"}
 

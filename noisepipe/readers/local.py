@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from tempfile import TemporaryDirectory
 
-from noisepipe.location import Location
-from noisepipe.text import storable
+from noisepipe.common.location import Location
+from noisepipe.common.text import storable
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from noisepipe.location import Entry, Location
+from noisepipe.common.location import Entry, Location
 from noisepipe.readers.products import is_auxiliary, metadata_files
 
 STORE_MARKS = frozenset({"zarr.json", ".zgroup", ".zarray"})

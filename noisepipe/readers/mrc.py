@@ -8,8 +8,8 @@ from typing import Any
 import mrcfile
 from mrcfile import utils
 
-from noisepipe.errors import SourceError
-from noisepipe.location import Location
+from noisepipe.common.errors import SourceError
+from noisepipe.common.location import Location
 from noisepipe.readers.image import Image
 from noisepipe.readers.lazy import contiguous, decoded_once
 from noisepipe.readers.local import local_path

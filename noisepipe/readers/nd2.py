@@ -9,11 +9,11 @@ from typing import Any
 import nd2
 import numpy as np
 
-from noisepipe.location import Location
+from noisepipe.common.location import Location
+from noisepipe.common.result import Array
 from noisepipe.readers.image import Facts, Image, unique_dims
 from noisepipe.readers.lazy import Index, chunked
 from noisepipe.readers.local import local_path
-from noisepipe.result import Array
 
 _AXES = {"T": "t", "Z": "z", "P": "series", "C": "c", "S": "sample", "Y": "y", "X": "x"}
 _JULIAN_2000 = 2451545  # noon on 1 January

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from scipy.io import netcdf_file
 
-from noisepipe.location import Location
+from noisepipe.common.location import Location
 from noisepipe.readers.image import Image
 from noisepipe.readers.local import local_path
 from noisepipe.readers.variables import Variable, images_of

@@ -8,12 +8,12 @@ from PIL import ExifTags
 from PIL.JpegImagePlugin import JpegImageFile
 from PIL.PngImagePlugin import PngImageFile
 
-from noisepipe.errors import SourceError
-from noisepipe.location import Location
+from noisepipe.common.errors import SourceError
+from noisepipe.common.location import Location
+from noisepipe.common.result import Array
 from noisepipe.readers.exif import exif_facts
 from noisepipe.readers.image import Facts, Image
 from noisepipe.readers.lazy import decoded_once
-from noisepipe.result import Array
 
 _PNG_BANDS = {0: "L", 2: "RGB", 3: "P", 4: "LA", 6: "RGBA"}
 

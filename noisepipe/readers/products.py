@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from xml.etree import ElementTree
 
-from noisepipe.errors import SourceError, explain
-from noisepipe.location import Location
+from noisepipe.common.errors import SourceError, explain
+from noisepipe.common.location import Location
 from noisepipe.readers.image import Facts
 
 _SAFE = re.compile(r"(?P<root>.*\.SAFE)/(?!measurement/)(?P<inner>.+)", re.IGNORECASE | re.DOTALL)

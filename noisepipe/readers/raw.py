@@ -8,11 +8,11 @@ import numpy as np
 import rawpy
 import tifffile
 
-from noisepipe.errors import SourceError
-from noisepipe.location import Location
+from noisepipe.common.errors import SourceError
+from noisepipe.common.location import Location
+from noisepipe.common.result import Array
 from noisepipe.readers.exif import exif_facts
 from noisepipe.readers.image import Facts, Image, Site, site_names
-from noisepipe.result import Array
 
 # Lossy JPEG and JPEG XL in DNG, Kodak's codec, and Sony's compressed ARW
 _LOSSY = {34892, 52546, 32867, 32767}

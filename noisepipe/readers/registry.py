@@ -11,16 +11,15 @@ from pkgutil import resolve_name
 
 import numpy as np
 
-from noisepipe.errors import SourceError, UsageError, explain
-from noisepipe.location import Location
+from noisepipe.common.errors import SourceError, UsageError, explain
+from noisepipe.common.location import Location
 from noisepipe.readers import members
 from noisepipe.readers.image import Image
-from noisepipe.settings import Settings
 
 _HEAD = 1024
 _MOST_PLANES = 10_000_000
 _MOST_BYTES_AT_ONCE = 1 << 32
-_MOST_PIXELS = Settings().max_pixels
+MOST_PIXELS = 200_000_000_000
 
 
 @dataclass(frozen=True)
@@ -147,7 +146,7 @@ def format_of(source: Location) -> Format | None:
 
 @contextmanager
 def open_source(
-    source: str | os.PathLike[str] | Location, max_pixels: int = _MOST_PIXELS
+    source: str | os.PathLike[str] | Location, max_pixels: int = MOST_PIXELS
 ) -> Iterator[list[Image]]:
     """The images of a file or store. Their pixels can be read until the block ends."""
     location = source if isinstance(source, Location) else Location.of(source)

@@ -7,7 +7,7 @@ from typing import Any
 
 import zarr
 
-from noisepipe.location import Location
+from noisepipe.common.location import Location
 from noisepipe.readers.image import Facts, Image, unique_dims
 from noisepipe.readers.variables import Variable, images_of
 

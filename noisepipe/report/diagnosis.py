@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from noisepipe.common.result import ERRORS_IN_95, Estimate
 from noisepipe.report.style import BLUE, GREY, ORANGE, panels, plain, qq_axes, qq_points
-from noisepipe.result import ERRORS_IN_95, Estimate
 
 _SHOWN = 1000  # pixels along a side
 

@@ -9,14 +9,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from noisepipe import __version__
 from noisepipe.catalog.catalog import Catalog
 from noisepipe.catalog.schema import Row
-from noisepipe.errors import UsageError, explain
-from noisepipe.location import Location
+from noisepipe.common.errors import UsageError, explain
+from noisepipe.common.location import Location
+from noisepipe.common.result import STATUSES
+from noisepipe.common.text import printable
 from noisepipe.monitoring.drift import Trend, trends
 from noisepipe.monitoring.series import group_name
 from noisepipe.report import figures
 from noisepipe.report.glossary import FLAGS
-from noisepipe.result import STATUSES
-from noisepipe.text import printable
 
 _MOST_PLOTS, _MOST_ROWS, _LONGEST_TEXT = 20, 100, 400
 _BY_STATUS = ", ".join(f"count(*) FILTER (status = '{s}') AS {s}" for s in STATUSES)

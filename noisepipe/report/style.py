@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from noisepipe.text import printable
+from noisepipe.common.text import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")

@@ -7,8 +7,8 @@ import time
 from contextlib import suppress
 from uuid import uuid4
 
-from noisepipe.location import Location
-from noisepipe.workspace import Workspace
+from noisepipe.common.location import Location
+from noisepipe.store.workspace import Workspace
 
 _FOLDER = ".drafts"
 _ABANDONED_AFTER = 7 * 86400

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from noisepipe.store.layout import group_name
-from noisepipe.workspace import Workspace
+from noisepipe.store.workspace import Workspace
 
 _CHUNK = 1024
 

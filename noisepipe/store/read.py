@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numcodecs import blosc
 
-from noisepipe.errors import SourceError
-from noisepipe.location import Location
+from noisepipe.common.errors import SourceError
+from noisepipe.common.location import Location
+from noisepipe.common.result import Array
 from noisepipe.readers.image import Image
 from noisepipe.readers.lazy import Index, chunked
-from noisepipe.result import Array
 from noisepipe.store.layout import ATTRIBUTE, METADATA, array_name, chunk_key
 
 

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 from numcodecs import blosc
 
+from noisepipe.common.result import Array
 from noisepipe.readers.image import Image
 from noisepipe.readers.lazy import Box, chunks_within
-from noisepipe.result import Array
 from noisepipe.store.drafts import new_draft
 from noisepipe.store.layout import BLOSC_BLOCK, METADATA, array_name, chunk_key, group_metadata
 from noisepipe.store.read import stored_image
-from noisepipe.workspace import Workspace
+from noisepipe.store.workspace import Workspace
 
 blosc.use_threads = False  # the workers are the parallelism
 

@@ -1,9 +1,24 @@
-"""The Prefect flows. Importing this imports Prefect, with its analytics off unless you set them."""
+"""The run's loop, and the Prefect flows around it.
 
-from noisepipe.prefect_setup import keep_private
+Importing this turns Prefect's analytics off, unless you have set them. Prefect itself is imported
+with the first flow.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from noisepipe.workflow.prefect_setup import keep_private
+
+if TYPE_CHECKING:
+    from noisepipe.workflow.flows import measure_archive, reprocess_archive
+
+__all__ = ["measure_archive", "reprocess_archive"]
 
 keep_private()
 
-from noisepipe.workflow.flows import measure_archive, reprocess_archive  # noqa: E402
 
-__all__ = ["measure_archive", "reprocess_archive"]
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from noisepipe.workflow import flows
+
+    return getattr(flows, name)

@@ -1,4 +1,4 @@
-"""The pipeline's steps as Prefect flows, with one task for each batch of sources."""
+"""The run as Prefect flows, with one task for each batch of sources."""
 
 import json
 from typing import Any
@@ -12,15 +12,15 @@ from prefect.states import Failed
 from prefect.utilities.annotations import quote
 
 from noisepipe.catalog.catalog import open_catalog
-from noisepipe.errors import ClusterError, NoisepipeError
-from noisepipe.location import Location
+from noisepipe.common.errors import ClusterError, NoisepipeError
+from noisepipe.common.location import Location
+from noisepipe.common.text import counted, printable
 from noisepipe.monitoring.drift import new_findings
-from noisepipe.pipeline.job import Batch, Outcome
-from noisepipe.pipeline.request import Request, reprocess_request, run_request
-from noisepipe.pipeline.runner import RunBatch, execute
-from noisepipe.pipeline.summary import Summary
-from noisepipe.settings import load_settings
-from noisepipe.text import counted, printable
+from noisepipe.planning.jobs import Batch, Outcome
+from noisepipe.planning.request import Request, reprocess_request, run_request
+from noisepipe.planning.settings import load_settings
+from noisepipe.planning.summary import Summary
+from noisepipe.workflow.loop import RunBatch, execute
 
 
 class SourcesFailed(NoisepipeError):

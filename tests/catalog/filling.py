@@ -4,8 +4,8 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from noisepipe.catalog.files import commit
-from noisepipe.pipeline.measure import estimate_columns
-from noisepipe.workspace import Workspace
+from noisepipe.measuring.rows import estimate_columns
+from noisepipe.store.workspace import Workspace
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 

@@ -15,7 +15,7 @@ from support import ROOT, cli, rows
 from noisepipe import open_catalog
 from noisepipe.catalog import compact as compaction
 from noisepipe.catalog.compact import compact, compact_if_due
-from noisepipe.workspace import FORMAT_VERSION
+from noisepipe.store.workspace import FORMAT_VERSION
 
 KEYS = "SELECT source, plane, attempt FROM {} ORDER BY ALL"
 HOSTILE = "=cmd|'\"<script>alert(1)</script>\x1b[31m[red]"

@@ -10,7 +10,7 @@ from PIL import Image
 from support import cli, exposed, flat, ramp, rows, run
 
 from noisepipe import add_noise, estimate, open_catalog
-from noisepipe.demo import scene
+from noisepipe.cli.demo_archive import scene
 from noisepipe.monitoring.drift import trends
 from noisepipe.report.diagnosis import diagnosis
 

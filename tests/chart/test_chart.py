@@ -7,7 +7,7 @@ from support import cli
 
 from noisepipe import add_noise, analyze_chart
 from noisepipe.chart.patches import Patch, grid_patches, read_patches
-from noisepipe.demo import write_dng
+from noisepipe.cli.demo_archive import write_dng
 
 RECTANGLES = [(100 * c + 10, 100 * r + 10, 80, 80) for r in range(3) for c in range(4)]
 LIGHT = np.kron(np.geomspace(20, 3000, 12).reshape(3, 4), np.ones((100, 100)))

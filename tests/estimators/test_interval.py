@@ -5,11 +5,11 @@ import math
 import pytest
 from support import flat
 
+from noisepipe.common.result import Estimate
+from noisepipe.common.validation import Checked
 from noisepipe.engine import plane_of
 from noisepipe.estimators.method import Method
 from noisepipe.estimators.plane import Limits
-from noisepipe.result import Estimate
-from noisepipe.validation import Checked
 
 
 def guarded(**given):

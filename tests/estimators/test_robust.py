@@ -9,7 +9,7 @@ from scipy import fft, ndimage
 from support import exposed, flat, ramp
 
 from noisepipe import add_noise, estimate
-from noisepipe.demo import scene
+from noisepipe.cli.demo_archive import scene
 from noisepipe.estimators.robust.blocks import BAND, as_grid
 from noisepipe.estimators.robust.evidence import Evidence, Pixels
 

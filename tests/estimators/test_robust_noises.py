@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from noisepipe import estimate
-from noisepipe.demo import scene
+from noisepipe.cli.demo_archive import scene
 
 SHAPE = (384, 512)
 SCENE = scene(SHAPE, np.random.default_rng(1))

@@ -5,7 +5,7 @@ from scipy import ndimage
 from support import exposed
 
 from noisepipe import estimate
-from noisepipe.demo import scene
+from noisepipe.cli.demo_archive import scene
 
 SHAPE = (256, 320)
 CALM = 200 + 2000 * scene(SHAPE, np.random.default_rng(1))

@@ -3,7 +3,7 @@ import pytest
 from support import flat, ramp
 
 from noisepipe import add_noise, estimate
-from noisepipe.demo import scene
+from noisepipe.cli.demo_archive import scene
 
 SHAPE = (600, 700)
 SCENE = scene(SHAPE, np.random.default_rng(1))

@@ -14,9 +14,9 @@ import pytest
 import xarray as xr
 from support import ROOT, cli, free_port, reprocess, rows, run, stored, wait_until, write_tiffs
 
-from noisepipe.errors import NoisepipeError
+from noisepipe.common.errors import NoisepipeError
 from noisepipe.store.drafts import new_draft
-from noisepipe.workspace import Workspace
+from noisepipe.store.workspace import Workspace
 
 RESULTS = "SELECT source, plane, method, status, a, b, sigma, store FROM noise ORDER BY ALL"
 
@@ -144,7 +144,7 @@ def test_a_cluster_survives_a_killed_worker_and_a_crashing_file(archive, out, st
 
 def test_a_cluster_with_another_noisepipe_is_refused(archive, out, cluster, monkeypatch):
     write_tiffs(archive, 1)
-    monkeypatch.setattr("noisepipe.pipeline.executors.__version__", "0.0")
+    monkeypatch.setattr("noisepipe.execution.executors.__version__", "0.0")
     with pytest.raises(NoisepipeError, match=r"workers have noisepipe .* this run has 0\.0"):
         run(archive, out, workers=None, scheduler=cluster[0])
     assert rows(out) == []

@@ -10,8 +10,8 @@ import tifffile
 import yaml
 from support import ROOT, cli, flat, free_port, rows, wait_until, write_raster, write_tiffs
 
-from noisepipe.pipeline.executors import started_cluster
-from noisepipe.settings import load_settings
+from noisepipe.execution.executors import started_cluster
+from noisepipe.planning.settings import load_settings
 
 
 def backdate(folder):

@@ -4,7 +4,7 @@ import pytest
 import tifffile
 from support import cli, flat, measured, reprocess, rows, run, write_tiffs
 
-from noisepipe.settings import load_settings
+from noisepipe.planning.settings import load_settings
 
 TOML = """\
 # Réglages

@@ -13,19 +13,19 @@ from support import cli, flat, measured, reprocess, rows, run, stored, write_ras
 
 from noisepipe import estimate
 from noisepipe.cli import plotting
+from noisepipe.common.result import Estimate
+from noisepipe.common.validation import Checked
 from noisepipe.estimators.method import Method
-from noisepipe.estimators.robust import measure as robust
-from noisepipe.pipeline import measure
-from noisepipe.pipeline.attempt import process
-from noisepipe.pipeline.direct import file_jobs
-from noisepipe.pipeline.ingest import Ingest
+from noisepipe.estimators.robust import robust
+from noisepipe.measuring import rows as measure
+from noisepipe.measuring.attempt import process
+from noisepipe.measuring.direct import file_jobs
+from noisepipe.measuring.ingest import Ingest
+from noisepipe.planning.settings import load_settings
 from noisepipe.readers import Facts, Image, members
 from noisepipe.readers.image import Site
 from noisepipe.readers.lazy import Lazy
-from noisepipe.result import Estimate
-from noisepipe.settings import load_settings
-from noisepipe.validation import Checked
-from noisepipe.workspace import Workspace
+from noisepipe.store.workspace import Workspace
 
 SHAPE = (40, 48)
 

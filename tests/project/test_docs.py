@@ -10,10 +10,10 @@ import dask.array as da
 import pytest
 from support import ROOT, flat, run
 
-from noisepipe.demo import write_archive
+from noisepipe.cli.demo_archive import write_archive
 from noisepipe.engine import plane_of
 from noisepipe.estimators.plane import Limits
-from noisepipe.settings import load_settings
+from noisepipe.planning.settings import load_settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCKS = [

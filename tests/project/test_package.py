@@ -23,8 +23,11 @@ def test_generated_files_have_not_drifted():
         ("import noisepipe; noisepipe.estimate", "prefect tifffile rasterio rawpy PIL dask"),
         ("import noisepipe.cli", "prefect dask numba numpy"),
         ("from noisepipe.cli.launch import *; Settings()", "prefect dask numba xarray"),
-        ("from noisepipe.settings import *; load_settings()", "numba"),
-        ("import noisepipe.pipeline.sandbox", "numpy pydantic"),  # all that a Dask worker loads
+        ("from noisepipe.planning.settings import *; load_settings()", "numba"),
+        (
+            "import noisepipe.execution.supervision",
+            "numpy pydantic",
+        ),  # all that a Dask worker loads
     ],
 )
 def test_imports_are_light(code, unwanted):
@@ -58,9 +61,8 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     )
 
 
-LAYERS = """errors text textfile location validation result simulate prefect_setup workspace
-estimators engine api stabilization settings readers store catalog monitoring pipeline report chart
-demo workflow cli __main__""".split()
+LAYERS = """common estimators engine arrays readers store catalog monitoring planning measuring execution
+workflow report chart cli __main__""".split()
 
 
 def imports_by_module():
@@ -69,7 +71,7 @@ def imports_by_module():
         ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
         for file in (ROOT / "noisepipe").rglob("*.py")
     }
-    del files["noisepipe"]  # the public names, which load lazily
+    del files["noisepipe"], files["noisepipe.workflow"]  # public names, which load lazily
 
     def imported(file):
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
@@ -85,7 +87,7 @@ def imports_by_module():
 
 def test_imports_point_one_way():
     graph = imports_by_module()
-    assert "noisepipe.engine" in graph["noisepipe.api"]
+    assert "noisepipe.engine" in graph["noisepipe.arrays.estimation"]
     for module, imported in graph.items():
         own, *others = (LAYERS.index(name.split(".")[1]) for name in (module, *imported))
         assert max(others, default=0) <= own, module

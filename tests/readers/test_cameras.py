@@ -9,7 +9,7 @@ from PIL import Image
 from reading import assert_reads
 from support import flat, measured
 
-from noisepipe.demo import write_dng
+from noisepipe.cli.demo_archive import write_dng
 
 X_TRANS = "GGRGGB GGBGGR BRGRBG GGBGGR GGRGGB RBGBRG".replace(" ", "")
 

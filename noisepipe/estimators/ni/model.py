@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg import eigh
 
-from noisepipe.result import Array
+from noisepipe.common.result import Array
 
 # Not quite 0 and 1: at 0 texture is noise, and at 1 it is a tilted plane.
 HURST = np.linspace(0, 1, 11).clip(0.01, 0.99)

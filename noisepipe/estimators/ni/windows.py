@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import kernel
 from noisepipe.estimators.dct import dct_matrix
 from noisepipe.estimators.ni.model import HURST, RATIOS, model, quadratic_forms
 from noisepipe.estimators.plane import Tile
 from noisepipe.estimators.survey import Survey
-from noisepipe.result import Array
 
 # A window's description: these three, then Q. Its level is NaN if it is rejected.
 LEVEL, DCT_VARIANCE, SAMPLE_VARIANCE = range(3)

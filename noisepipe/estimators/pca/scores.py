@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import kernel
 from noisepipe.estimators.plane import Tile, WindowMap
-from noisepipe.result import Array
 
 _BATCH = 2048  # blocks whose temporaries fit the cache
 _RANK_BINS = 1 << 16  # the leading bits of a positive float32: 256 bins an octave

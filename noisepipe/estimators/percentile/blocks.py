@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import kernel
 from noisepipe.estimators.percentile.stencils import Prefilter, separable_terms
 from noisepipe.estimators.plane import Plane, Tile
 from noisepipe.estimators.survey import Survey
-from noisepipe.result import Array
 
 # A variance's bin is read off its float32 bits: 32 bins an octave, from 2^-24 to 2^12 unit².
 _SHIFT = 18

@@ -6,10 +6,10 @@ from importlib.resources import files
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.percentile.blocks import Blocks, block_statistics
 from noisepipe.estimators.percentile.stencils import Prefilter
 from noisepipe.estimators.plane import Tile
-from noisepipe.result import Array
 
 BLOCKS_PER_BIN = 42_000
 _SIDE = 2048

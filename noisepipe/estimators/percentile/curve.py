@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from noisepipe.common.result import Array, Curve
 from noisepipe.estimators.percentile.blocks import VARIANCE_EDGES
-from noisepipe.result import Array, Curve
 
 _SAMPLES = 281  # across the filter's window: the paper's step of 0.05 over a radius of 7
 _FREE_ITERATIONS = 3

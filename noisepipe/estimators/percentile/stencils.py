@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.dct import dct_matrix
-from noisepipe.result import Array
 
 Prefilter = Literal[
     "identity",

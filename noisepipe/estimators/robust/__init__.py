@@ -12,5 +12,5 @@ network      the posterior of each bin's variance
 judge        the probability that the residual is right, and not the plane alone
 belief       those three together
 analysis     from a plane to its beliefs, which `tails` builds on too
-measure      the result: its `interval`, `curve`, `diagnostics` and `remarks`
+robust       the result: its `interval`, `curve`, `diagnostics` and `remarks`
 """

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.maps import window_maps
 from noisepipe.estimators.plane import Plane
 from noisepipe.estimators.robust.belief import beliefs
@@ -12,7 +13,6 @@ from noisepipe.estimators.robust.blocks import SIZE, STRIDE, as_grid
 from noisepipe.estimators.robust.evidence import SMALLEST, Evidence, Pixels
 from noisepipe.estimators.robust.sample import SQUARE, patches_across, same_pixels, sample_of
 from noisepipe.estimators.sample import too_small
-from noisepipe.result import Array
 
 
 class Analysis:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.robust.features import Features, features_of
 from noisepipe.estimators.robust.judge import odds_of_residual, signs
 from noisepipe.estimators.robust.network import Posterior, Weights, posterior
 from noisepipe.estimators.robust.siblings import Kin
 from noisepipe.estimators.robust.tiers import ALL, Tiers
-from noisepipe.result import Array
 
 WEIGHTS_FILE = "weights.npz"
 TAIL = 0.025

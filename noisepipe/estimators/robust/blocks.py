@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import for_kernel, kernel
 from noisepipe.estimators.dct import dct_matrix
 from noisepipe.estimators.robust.values import Values
-from noisepipe.result import Array
 
 SIZE, STRIDE = 8, 4
 OVERLAP = 2.2  # blocks at a stride of 4 that say as much as one independent block, by simulation

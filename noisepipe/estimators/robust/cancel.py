@@ -6,10 +6,10 @@ What is left is then the plane's noise, each sibling's times its weight, and som
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import kernel
 from noisepipe.estimators.dct import dct_matrix
 from noisepipe.estimators.robust.blocks import STRIDE
-from noisepipe.result import Array
 
 _BASIS = dct_matrix(STRIDE).astype(np.float32)
 _LOW = 3  # the fit is to a cell's lowest frequencies, where the scene stands out from the noise

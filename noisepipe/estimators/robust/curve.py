@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import ERRORS_IN_95, Array
 from noisepipe.estimators.line import Line, linear_points
 from noisepipe.estimators.robust.belief import Belief
 from noisepipe.estimators.robust.blocks import OVERLAP
 from noisepipe.estimators.robust.evidence import AT_LOW
 from noisepipe.estimators.robust.ground import CLIPPING
 from noisepipe.estimators.robust.tiers import ALL
-from noisepipe.result import ERRORS_IN_95, Array
 
 _COEFFICIENTS = 25  # about half of a block's 49 carry weight in a flat bin
 _SHARED = 0.8  # of the best bin's squared error is the spectrum's shape, which all bins share

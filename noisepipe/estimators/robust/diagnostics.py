@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.robust.analysis import Analysis
 from noisepipe.estimators.robust.belief import Belief, bin_shares
 from noisepipe.estimators.robust.blocks import ACROSS, BAND_SIZES, DOWN, INNER
 from noisepipe.estimators.robust.curve import Fit
 from noisepipe.estimators.robust.tiers import ALL
-from noisepipe.result import Array
 
 _FLATTER = 2  # the tier of the flatter 40%
 _BY_CHANCE = 1.25  # pure noise makes the last tier so much rougher than the second

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import kernel
 from noisepipe.estimators.robust.blocks import STRIDE
-from noisepipe.result import Array
 
 _RUN = 16  # cells along a line, in two halves that take turns
 _CAP = np.float32(30)  # rough variances: one ray must not decide

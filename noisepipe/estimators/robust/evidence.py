@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.robust import blocks as b
 from noisepipe.estimators.robust import mosaic
@@ -12,7 +13,6 @@ from noisepipe.estimators.robust.ground import ground_of
 from noisepipe.estimators.robust.siblings import Kin, kin_of
 from noisepipe.estimators.robust.tiers import Tiers, tiers_of
 from noisepipe.estimators.robust.values import Values, fill_amid, survey_values
-from noisepipe.result import Array
 
 SMALLEST = 20  # pixels along a side: 16 blocks
 AT_LOW, REPEATED = range(2)  # the first of the tiers' further numbers

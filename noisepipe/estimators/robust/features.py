@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import kernel
 from noisepipe.estimators.robust.blocks import ACROSS, BAND_SIZES, BANDS, DOWN
 from noisepipe.estimators.robust.tiers import ALL, TIERS, Tiers
-from noisepipe.result import Array
 
 CELLS = TIERS * BANDS  # the first features of a bin: its spectrum in each tier
 _PER_TIER, _PER_BIN = 8, 12

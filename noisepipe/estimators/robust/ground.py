@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.bins import spread_cuts
 from noisepipe.estimators.compiled import kernel
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.robust.blocks import Blocks, Marks
 from noisepipe.estimators.robust.values import Values
-from noisepipe.result import Array
 
 LEVEL_BINS = 12
 FEWEST = 12  # blocks in a level bin

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import kernel
 from noisepipe.estimators.robust.blocks import ACROSS, BAND_SIZES, DOWN, INNER
 from noisepipe.estimators.robust.features import CELLS, Features
 from noisepipe.estimators.robust.network import Posterior, Weights, layer, linear
 from noisepipe.estimators.robust.siblings import MOST, Kin
 from noisepipe.estimators.robust.tiers import TIERS
-from noisepipe.result import Array
 
 _RINGS = np.array([INNER & (np.clip(DOWN + ACROSS, 3, 7) == k) for k in range(3, 8)]) * BAND_SIZES
 _RINGS = np.kron(np.eye(TIERS)[[1, 3]], _RINGS / _RINGS.sum(1, keepdims=True)).T

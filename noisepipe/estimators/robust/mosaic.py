@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.robust.blocks import BAND_SIZES, HALF_SIZES, OVERLAP, Blocks
-from noisepipe.result import Array
 
 # As shares of the last coefficient's power. That is a quarter of the highest band, so the first
 # adds 1% to σ there. From the second, what leaks into other coefficients does as much.

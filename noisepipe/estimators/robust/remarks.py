@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from noisepipe.common.result import ERRORS_IN_95, OK_WITHIN, Estimate, Remark
 from noisepipe.estimators.remarks import FEW_BLOCKS, NARROW_RANGE, NONLINEAR, TEXTURED
 from noisepipe.estimators.robust.analysis import Analysis
 from noisepipe.estimators.robust.belief import bin_shares
 from noisepipe.estimators.robust.curve import Fit
 from noisepipe.estimators.robust.evidence import AT_LOW, REPEATED
 from noisepipe.estimators.robust.tiers import ALL
-from noisepipe.result import ERRORS_IN_95, OK_WITHIN, Estimate, Remark
 
 _COARSE = 0.55  # steps; below this σ, rounding makes the variance swing with the level
 _CORRELATED = 0.06  # between neighbours: from here white noise would read σ some 5% off

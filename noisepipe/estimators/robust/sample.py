@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.plane import Plane, Tile
 from noisepipe.estimators.sample import CONSTANT, NO_DATA, with_missing_as_nan
-from noisepipe.result import Array
 
 SQUARE, _PATCH, _PROBE = 64, 60, 2
 _FLATTEST = 0.25  # of the sample

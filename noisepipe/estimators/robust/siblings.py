@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import for_kernel, kernel, summing_kernel
-from noisepipe.result import Array
 
 MOST = 4
 _RUNS, _RUN = 192, 24  # short runs along rows

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import kernel
 from noisepipe.estimators.robust.blocks import BANDS, Blocks
 from noisepipe.estimators.robust.ground import Ground, around
-from noisepipe.result import Array
 
 SHARES = np.array([0.04, 0.15, 0.4, 0.75])  # of a bin's blocks in the first tiers, by roughness
 # Then one of all blocks, and one of those whose surroundings are whitest, however loud they are

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import for_kernel, kernel
 from noisepipe.estimators.sample import CONSTANT, NO_DATA, OUT_OF_RANGE
-from noisepipe.result import Array
 
 _PROBES = 63
 _GOLDEN = np.arange(1024) * 0.6180339887498949 % 1  # evenly spread, and on no lattice

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.bins import spread_cuts
 from noisepipe.estimators.line import MODEL_DOUBT, Line, linear_points
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.temporal.neighbours import Correlations, around, box_mean
 from noisepipe.estimators.temporal.pairs import Model
 from noisepipe.estimators.temporal.stream import UNCHANGED
-from noisepipe.result import Array
 
 _BINS = 24
 _FEWEST = 30  # differences in a level bin

@@ -2,11 +2,11 @@
 
 import math
 
+from noisepipe.common.result import ERRORS_IN_95, OK_WITHIN, Estimate, Remark
 from noisepipe.estimators.temporal.evidence import Evidence
 from noisepipe.estimators.temporal.interval import Doubt
 from noisepipe.estimators.temporal.lags import ROUGHEST, Sharing
 from noisepipe.estimators.temporal.motion import FEWEST_PIXELS
-from noisepipe.result import ERRORS_IN_95, OK_WITHIN, Estimate, Remark
 
 MOVES = Remark("moving", "The scene moves, and not all of that could be taken out.")
 _CHANGES = Remark("moving", "Frames differ by more than one frame's noise: the scene changes.")

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.temporal.neighbours import Correlations
 from noisepipe.estimators.temporal.pairs import Changes
-from noisepipe.result import Array
 
 _JUMP = 4  # standard errors
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from noisepipe.result import ERRORS_IN_95, OK_WITHIN, Estimate, Remark, remarked
+from noisepipe.common.result import ERRORS_IN_95, OK_WITHIN, Estimate, Remark, remarked
 
 
 class Doubt(NamedTuple):

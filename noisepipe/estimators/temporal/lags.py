@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.temporal.neighbours import Correlations, box_mean, steepness
 from noisepipe.estimators.temporal.pairs import Model, Pairs, compare
 from noisepipe.estimators.temporal.stream import Lattices
-from noisepipe.result import Array
 
 _KEPT = 1 << 19  # pixels, over all the frames of a clip
 _LEAST_AREA = 64 * 64

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.temporal.neighbours import block_sums
 from noisepipe.estimators.temporal.stream import Lattices
-from noisepipe.result import Array
 
 _SEARCHED = 256  # the side of the part in which a shift is sought
 _BLOCK = 8

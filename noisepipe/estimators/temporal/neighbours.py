@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from noisepipe.result import Array
+from noisepipe.common.result import Array
 
 _FAR = 8  # pixels: beyond the reach of blur and resampling
 

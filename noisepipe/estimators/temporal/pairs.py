@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.temporal import motion
 from noisepipe.estimators.temporal.neighbours import around, box_mean, grown
 from noisepipe.estimators.temporal.stream import Lattices, is_chance
-from noisepipe.result import Array
 
 Model = Callable[[Array], Array]  # the variance at a level
 

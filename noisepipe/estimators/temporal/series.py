@@ -8,8 +8,8 @@ from itertools import chain, islice
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.temporal.neighbours import cell_sums
-from noisepipe.result import Array
 
 MOST_SERIES = 4  # that are followed at once, and so the longest cycle of channels
 _CELLS = 8  # along each side of a thumbnail

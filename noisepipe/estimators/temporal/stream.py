@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.plane import Plane
 from noisepipe.estimators.sample import CONSTANT, NO_DATA, with_missing_as_nan
-from noisepipe.result import Array
 
 # 60 pixels of each 64: the NaN between patches keeps neighbours from spanning two.
 _PATCH, _PITCH = 60, 64

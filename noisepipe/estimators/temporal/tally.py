@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from noisepipe.common.result import Array
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.robust.values import Values, survey_values
 from noisepipe.estimators.temporal.curve import Sums, model_of, points_of
@@ -10,7 +11,6 @@ from noisepipe.estimators.temporal.lags import Clip
 from noisepipe.estimators.temporal.neighbours import Correlations, around, steepness
 from noisepipe.estimators.temporal.pairs import Changes, Model, Pairs, compare
 from noisepipe.estimators.temporal.stream import Lattices
-from noisepipe.result import Array
 
 _BATCH = 1 << 16  # changes that are judged together: a hundred of them are then a tail
 _CLIP_MARGIN = 3  # σ

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import tifffile
 
-from noisepipe.location import Location
+from noisepipe.common.location import Location
 from noisepipe.readers.exif import exif_facts
 from noisepipe.readers.image import Facts
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noisepipe.errors import SourceError
+from noisepipe.common.errors import SourceError
+from noisepipe.common.result import Array
 from noisepipe.readers.lazy import Index, Lazy, check_length, chunked, contiguous
-from noisepipe.result import Array
 
 _WHOLE_PAGE = 1 << 22  # up to this many pixels, a page is decoded in one go
 

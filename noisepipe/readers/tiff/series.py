@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from noisepipe.errors import SourceError
-from noisepipe.location import Location
+from noisepipe.common.errors import SourceError
+from noisepipe.common.location import Location
 from noisepipe.readers.image import Facts, Image, unique_dims
 from noisepipe.readers.products import metadata_files
 from noisepipe.readers.tiff import metadata

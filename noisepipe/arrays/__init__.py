@@ -1,0 +1,1 @@
+"""The calls that take an array and touch no file."""

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, results, locations, and care for text."""

@@ -1,0 +1,203 @@
+"""A file or folder, on disk or behind an fsspec URL."""
+
+from __future__ import annotations
+
+import os
+import re
+import stat
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, BinaryIO, NamedTuple
+from urllib.parse import unquote
+from uuid import uuid4
+
+from noisepipe.common.errors import UsageError, without_secrets
+from noisepipe.common.text import storable
+
+_URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
+_S3_KEYS = re.compile(r"s3://(?P<key>[^/:@]*):(?P<secret>[^@]*)@")
+_STAMPS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
+_REMOTE_BLOCK = 1 << 18
+
+
+class Entry(NamedTuple):
+    """What a listing tells. `stamp` changes whenever the content does."""
+
+    name: str
+    kind: str  # "file", "directory" or "other"
+    size: int = 0
+    stamp: str = ""
+    modified: float = 0
+
+
+@dataclass(frozen=True)
+class Location:
+    url: str
+
+    @classmethod
+    def of(cls, given: str | os.PathLike[str]) -> Location:
+        text = os.fspath(given).removeprefix("file://")
+        if _URL.match(text):
+            return cls(text.rstrip("/"))
+        return cls(os.path.abspath(os.path.expanduser(text)))
+
+    def __str__(self) -> str:
+        """Fit for the catalog and for logs: no credentials."""
+        return storable(self.url if self.is_local else without_secrets(self.url))
+
+    def __truediv__(self, name: str) -> Location:
+        return Location(f"{self.url.rstrip('/')}/{name}")
+
+    @property
+    def is_local(self) -> bool:
+        return not _URL.match(self.url)
+
+    @property
+    def name(self) -> str:
+        return (self.url if self.is_local else without_secrets(self.url)).rpartition("/")[2]
+
+    @property
+    def parent(self) -> Location:
+        return Location(self.url.rpartition("/")[0] or "/")
+
+    def below(self, folder: Location) -> str | None:
+        """The path from `folder` to here: empty for the folder itself, None outside it."""
+        if self == folder:
+            return ""
+        prefix = folder.url.rstrip("/") + "/"
+        return self.url[len(prefix) :] if self.url.startswith(prefix) else None
+
+    def resolved(self) -> Location:
+        return Location(os.path.realpath(self.url)) if self.is_local else self
+
+    def for_fsspec(self) -> tuple[str, dict[str, Any] | None]:
+        """The URL and the storage options, for libraries that open it themselves."""
+        if self.is_local:
+            return self.url, None
+        url = self.url
+        options: dict[str, Any] = {"use_listings_cache": False}
+        if keys := _S3_KEYS.match(url):  # s3fs would take them for the bucket, and quote them
+            url = "s3://" + url[keys.end() :]
+            options |= {name: unquote(value) for name, value in keys.groupdict().items()}
+        return url, options
+
+    def filesystem(self) -> tuple[Any, str]:
+        """The fsspec file system, and the path within it."""
+        import fsspec
+
+        url, options = self.for_fsspec()
+        try:
+            return fsspec.url_to_fs(url, **options) if options else (fsspec.filesystem("file"), url)
+        except (ImportError, ValueError) as error:
+            hint = "pip install 'noisepipe[s3]'" if self.url.startswith("s3") else str(error)
+            raise UsageError(f"{self}: this kind of URL cannot be opened: {hint}") from None
+
+    def entry(self) -> Entry:
+        if self.is_local:
+            return _local_entry(self.name, os.stat(self.url))
+        files, path = self.filesystem()
+        return _remote_entry(self.name, files.info(path))
+
+    def exists(self) -> bool:
+        try:
+            self.entry()
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        return True
+
+    def children(self) -> list[Entry]:
+        if not self.is_local:
+            files, path = self.filesystem()
+            listed = {item["name"].rstrip("/"): item for item in files.ls(path, detail=True)}
+            listed.pop(path.rstrip("/"), None)  # the marker that some tools put for a folder
+            return sorted(_remote_entry(k.rpartition("/")[2], v) for k, v in listed.items())
+        entries = []
+        with os.scandir(self.url) as listing:
+            for item in listing:
+                try:
+                    entries.append(_local_entry(item.name, item.stat()))
+                except OSError:  # a broken link: whoever opens it reports the cause
+                    entries.append(Entry(item.name, "other"))
+        return sorted(entries)
+
+    def open(self) -> BinaryIO:
+        """For reading. A remote file is fetched by ranges, as they are needed."""
+        if self.is_local:
+            return open(self.url, "rb")
+        files, path = self.filesystem()
+        return files.open(path, "rb", block_size=_REMOTE_BLOCK, cache_type="blockcache")
+
+    def read(self, length: int | None = None) -> bytes:
+        if self.is_local:
+            with open(self.url, "rb") as file:
+                return file.read(length)
+        files, path = self.filesystem()
+        return files.cat_file(path, start=0, end=length) if length else files.cat_file(path)
+
+    def write(self, content: bytes) -> None:
+        if not self.is_local:
+            files, path = self.filesystem()
+            files.pipe_file(path, content)
+            return
+        with open(self.url, "wb") as file:
+            file.write(content)
+
+    def publish(self, content: Any) -> None:
+        """Create a file that is whole or absent, whenever the process or the machine stops."""
+        if not self.is_local:
+            files, path = self.filesystem()
+            files.pipe_file(path, bytes(content))
+            return
+        draft = self.draft()
+        try:
+            draft.write(content)
+            draft.publish_as(self)
+        finally:
+            draft.remove()
+
+    def draft(self) -> Location:
+        """A hidden name beside this one."""
+        return self.parent / f".{uuid4().hex}.draft"
+
+    def publish_as(self, target: Location) -> None:
+        """Move a finished local file to its place, and see that it reaches the disk."""
+        if not target.is_local:
+            files, path = target.filesystem()
+            files.put_file(self.url, path)
+            return
+        _synchronise(self.url)
+        os.replace(self.url, target.url)
+        with suppress(OSError):  # not every file system can for a folder
+            _synchronise(target.parent.url)
+
+    def make_folder(self) -> None:
+        if self.is_local:
+            os.makedirs(self.url, exist_ok=True)
+
+    def remove(self) -> None:
+        """One file, if it is there."""
+        with suppress(FileNotFoundError):
+            if self.is_local:
+                os.unlink(self.url)
+            else:
+                files, path = self.filesystem()
+                files.rm_file(path)
+
+
+def _synchronise(path: str) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _local_entry(name: str, found: os.stat_result) -> Entry:
+    kind = {stat.S_IFDIR: "directory", stat.S_IFREG: "file"}.get(stat.S_IFMT(found.st_mode))
+    return Entry(name, kind or "other", found.st_size, str(found.st_mtime_ns), found.st_mtime)
+
+
+def _remote_entry(name: str, info: dict[str, Any]) -> Entry:
+    stamp = next((str(info[key]) for key in _STAMPS if info.get(key)), "")
+    kind = "directory" if info["type"] == "directory" else "file"
+    return Entry(name, kind, info.get("size") or 0, stamp.strip('"'))

@@ -1,0 +1,50 @@
+"""Telling a slow source from a hung one, and a passing error from a corrupt file."""
+
+import errno
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from noisepipe.common.errors import SourceError, UsageError, explain
+
+_CORRUPT_ERRNOS = (None, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)  # such as a seek to nonsense
+_NETWORK_LIBRARIES = ("aiohttp", "botocore", "aiobotocore", "urllib3")
+_NOT_THE_FILES_FAULT = (ConnectionError, TimeoutError, PermissionError, MemoryError, UsageError)
+_listeners: list[Callable[[], None]] = []
+_last_beat = 0.0
+
+
+def on_beat(listener: Callable[[], None]) -> None:
+    _listeners.append(listener)
+
+
+def beat() -> None:
+    """Say that work goes on."""
+    global _last_beat
+    if time.monotonic() - _last_beat > 0.2:
+        _last_beat = time.monotonic()
+        for listener in _listeners:
+            listener()
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Whatever goes wrong in reading is told with the source's name."""
+    try:
+        yield
+    except Exception as error:
+        raise SourceError(f"{source}: {as_source_error(error)}") from error
+
+
+def as_source_error(error: Exception) -> SourceError:
+    if isinstance(error, SourceError):
+        return error
+    if isinstance(error, FileNotFoundError):
+        return SourceError("it has vanished, or a file that it needs is missing", retry=True)
+    if (
+        isinstance(error, _NOT_THE_FILES_FAULT)
+        or (isinstance(error, OSError) and error.errno not in _CORRUPT_ERRNOS)
+        or type(error).__module__.startswith(_NETWORK_LIBRARIES)
+    ):
+        return SourceError(explain(error), retry=True)
+    return SourceError(f"the file is corrupt or of an unsupported kind: {explain(error)}")

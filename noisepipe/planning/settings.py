@@ -1,0 +1,157 @@
+"""What to process and how: from flags, a TOML file or Python."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import Field, Strict, field_validator
+
+from noisepipe.common.errors import UsageError, explain
+from noisepipe.common.textfile import read_text
+from noisepipe.common.validation import Checked, validated
+from noisepipe.estimators import DEFAULT_METHOD, load_method
+from noisepipe.readers.registry import MOST_PIXELS
+
+Whole = Annotated[int, Strict()]
+Number = Annotated[float, Strict(), Field(allow_inf_nan=False)]
+Switch = Annotated[bool, Strict()]
+
+
+class Selection(Checked):
+    """The settings that shape a source's rows. When one changes, the source is due again."""
+
+    channels: tuple[Whole | str, ...] = ()
+    """Measure only these bands or channels, by name or by index from 0."""
+    every: Whole = Field(1, ge=1)
+    """Measure every nth frame of a time series or stack of pages."""
+    region: tuple[Whole, Whole, Whole, Whole] | None = None
+    """Measure only [x, y, width, height], in pixels of the image as stored."""
+    nodata: Number | None = None
+    """The value of missing pixels, in place of the file's."""
+    saturation: Number | None = None
+    """The value from which pixels are saturated, in place of the file's."""
+    black_level: Number | None = None
+    """The value of no light, in place of the file's."""
+    siblings: Switch = True
+    """Let `robust` cancel a plane's scene with the nearest frames, slices or bands."""
+    labels: dict[str, str] = {}
+    """Labels for every row. One named `instrument` fills that column too."""
+    path_fields: str | None = None
+    """A regular expression, searched in each source's path. Its named groups become labels."""
+
+    @field_validator("region")
+    @classmethod
+    def _has_area(cls, region: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if region and (min(region[:2]) < 0 or min(region[2:]) < 1):
+            raise ValueError("x and y must be 0 or more, and width and height 1 or more")
+        return region
+
+    @field_validator("path_fields")
+    @classmethod
+    def _names_a_group(cls, pattern: str | None) -> str | None:
+        try:
+            if pattern is not None and not re.compile(pattern).groupindex:
+                raise ValueError("it needs a named group, such as (?P<well>[A-H][0-9]+)")
+        except re.error as error:
+            raise ValueError(f"not a regular expression: {error}") from None
+        return pattern
+
+
+class Cluster(Checked):
+    """A Dask cluster that each run starts and stops."""
+
+    class_name: str = Field(alias="class")
+    """Such as `dask_jobqueue.SLURMCluster`."""
+    options: dict[str, Any] = {}
+    """The class's keyword arguments."""
+    scale: Whole | None = Field(None, ge=1)
+    """The number of workers to ask for."""
+
+
+class Settings(Selection):
+    """The settings file."""
+
+    methods: tuple[str, ...] = Field((DEFAULT_METHOD,), min_length=1)
+    """The methods to run on every plane."""
+    options: dict[str, dict[str, Any]] = {}
+    """Each method's own options, as a table under its name."""
+    include: tuple[str, ...] = ()
+    """Take only sources whose name or relative path matches one of these patterns."""
+    exclude: tuple[str, ...] = ()
+    """Leave out the sources and folders that match one of these patterns."""
+    remap: dict[str, str] = {}
+    """Old root = new root, for an archive that has moved."""
+    store: Switch = True
+    """Keep a Zarr copy of each source."""
+    chunk: Whole = Field(2048, ge=16)
+    """The side of a chunk, in pixels. A plane larger than a chunk is split."""
+    workers: Whole | None = Field(None, ge=1)
+    """Worker processes on this machine. By default one for each core."""
+    scheduler: str | None = None
+    """The address of a dask.distributed scheduler."""
+    cluster: Cluster | None = None
+    """A Dask cluster to start, in place of `workers` or `scheduler`."""
+    prefect: Switch | None = None
+    """Run as a Prefect flow. By default, when a Prefect server is configured."""
+    retry_failed: Switch = False
+    """Read failed sources again, though they have not changed."""
+    force: Switch = False
+    """Measure sources again, though their rows are current."""
+    settle: Number = Field(0, ge=0)
+    """Leave files written in the last so many seconds for the next run."""
+    timeout: Number = Field(300, gt=0)
+    """Seconds without progress after which a source's decoder counts as hung."""
+    max_pixels: Whole = Field(MOST_PIXELS, ge=1)
+    """Refuse a source whose header declares a larger plane."""
+
+    def selection(self, inherited: Mapping[str, Any] | None = None) -> Selection:
+        given = self.model_dump(include=set(Selection.model_fields), exclude_unset=True)
+        return Selection(**{**(inherited or {}), **given})
+
+
+_WHERE_TO_RUN = ("workers", "scheduler", "cluster")
+
+
+def load_settings(file: str | os.PathLike[str] | None = None, **given: Any) -> Settings:
+    """The file's settings, overruled by those `given` that are not None."""
+    values: dict[str, Any] = {}
+    if file is not None:
+        try:
+            values = tomllib.loads(read_text(file))
+        except tomllib.TOMLDecodeError as error:
+            raise UsageError(f"{file} is not valid TOML: {explain(error)}") from None
+        validated(Settings, values, str(file))
+    given = {key: value for key, value in given.items() if value is not None}
+    if given.keys() & _WHERE_TO_RUN:
+        values = {key: value for key, value in values.items() if key not in _WHERE_TO_RUN}
+    settings = validated(Settings, _overlaid(values, given), "settings")
+    chosen = [key for key in _WHERE_TO_RUN if getattr(settings, key)]
+    if len(chosen) > 1:
+        raise UsageError(f"settings: choose either {' or '.join(chosen)}")
+    for name in (*settings.methods, *settings.options):
+        load_method(name).options(settings.options.get(name, {}))
+    return settings
+
+
+def _overlaid(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in top.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = _overlaid(base[key], value) if nested else value
+    return merged
+
+
+def provenance(selection: Selection, options: Checked) -> tuple[str, str]:
+    """The `settings` and `settings_hash` columns. Defaults are left out, so that a setting added
+    in a later release does not make every source due."""
+    values = selection.model_dump(mode="json", exclude_defaults=True)
+    if chosen := options.model_dump(mode="json", exclude_defaults=True):
+        values["options"] = chosen
+    text = json.dumps(values, sort_keys=True)
+    return text, hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,0 +1,146 @@
+"""The coordinator. It is the same with and without Prefect, which only wraps each batch."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing, suppress
+from contextvars import copy_context
+from datetime import UTC, datetime
+
+from noisepipe import __version__
+from noisepipe.catalog.compact import compact_if_due
+from noisepipe.catalog.files import commit, record_run, unique_name
+from noisepipe.common.errors import NoisepipeError, WorkspaceError
+from noisepipe.common.text import printable
+from noisepipe.execution.executors import MOST_IN_FLIGHT, Executor, executor
+from noisepipe.planning.backlog import Backlog
+from noisepipe.planning.discovery import Discovery
+from noisepipe.planning.due import Planner
+from noisepipe.planning.jobs import Batch, Context, Job, Outcome
+from noisepipe.planning.ledger import Ledger
+from noisepipe.planning.request import Request
+from noisepipe.planning.summary import Summary
+from noisepipe.store.drafts import remove_abandoned_drafts
+from noisepipe.store.workspace import Workspace
+from noisepipe.workflow.progress import Progress
+
+log = logging.getLogger("noisepipe")
+
+RunBatch = Callable[[Batch], list[Outcome]]
+Around = Callable[[RunBatch, Batch], list[Outcome]]
+
+_MOST_PENDING_ROWS = 20_000
+_LONGEST_PAUSE = 30  # between commits, in seconds
+
+
+def execute(request: Request, around: Around = lambda run, batch: run(batch)) -> Summary:
+    settings = request.settings
+    threads = ThreadPoolExecutor(MOST_IN_FLIGHT)
+    with ExitStack() as stack:
+        stack.callback(threads.shutdown, wait=False)
+        workers = stack.enter_context(executor(settings))
+        workspace = Workspace.for_writing(request.out)
+        remove_abandoned_drafts(workspace)
+        run = _Run(workspace, request)
+        ledger = stack.enter_context(closing(Ledger(workspace, request.where)))
+        backlog = stack.enter_context(closing(Backlog(run.jobs(ledger))))
+        run.record("started")
+        try:
+            run.drive(
+                backlog,
+                workers,
+                lambda batch: threads.submit(copy_context().run, around, workers.run, batch),
+            )
+        except BaseException:
+            with suppress(WorkspaceError):  # keep what is finished; the first error is the news
+                run.commit()
+                run.record("stopped")
+            raise
+    run.record("finished")
+    run.compact()
+    return run.summary
+
+
+class _Run:
+    def __init__(self, workspace: Workspace, request: Request) -> None:
+        self.summary = Summary(unique_name(), str(workspace.root))
+        self._workspace = workspace
+        self._request = request
+        self._started_at = datetime.now(UTC)
+        self._started = time.monotonic()
+        self._commit_at = 0.0
+        self._pending: list[Outcome] = []
+
+    def jobs(self, ledger: Ledger) -> Iterator[Job]:
+        roots, settings = self._request.roots, self._request.settings
+        planner = Planner(self._workspace, ledger, settings, self.summary)
+        if roots is None:
+            return planner.for_reprocess()
+        return planner.for_run(Discovery(roots, self._workspace, settings, self.summary.others))
+
+    def drive(
+        self, backlog: Backlog, workers: Executor, submit: Callable[[Batch], Future[list[Outcome]]]
+    ) -> None:
+        settings = self._request.settings
+        context = Context(
+            settings.chunk, settings.max_pixels, settings.timeout, self._workspace, self.summary.run
+        )
+        in_flight: set[Future[list[Outcome]]] = set()
+        with closing(Progress(backlog)) as progress:
+            while in_flight or not backlog.is_exhausted:
+                slots = workers.capacity()
+                while len(in_flight) < slots and (jobs := backlog.take(slots)):
+                    in_flight.add(submit(Batch(context, jobs)))
+                if self._is_time_to_commit():  # after submitting, so that no worker waits for it
+                    self.commit()
+                progress.show()
+                if not in_flight:
+                    time.sleep(0.01)
+                done, in_flight = wait(in_flight, 0.2, FIRST_COMPLETED)
+                for future in done:
+                    for outcome in future.result():
+                        self._pending.append(outcome)
+                        progress.advance(outcome.size)
+        self.commit()
+
+    def _is_time_to_commit(self) -> bool:
+        rows = sum(len(outcome.rows) for outcome in self._pending)
+        return rows >= _MOST_PENDING_ROWS or time.monotonic() >= self._commit_at
+
+    def commit(self) -> None:
+        if not self._pending:
+            return
+        commit(self._workspace, [row for outcome in self._pending for row in outcome.rows])
+        for outcome in self._pending:
+            self.summary.add(outcome)
+        self._pending = []
+        self.compact()
+        # A crash then costs a tenth of the run at most, and a long run makes few files.
+        now = time.monotonic()
+        self._commit_at = now + min(max((now - self._started) / 10, 0.5), _LONGEST_PAUSE)
+
+    def compact(self) -> None:
+        try:
+            compact_if_due(self._workspace)
+        except NoisepipeError as error:  # the rows are safe, and only queries are the slower
+            log.warning("The catalog was not compacted: %s", printable(str(error)))
+
+    def record(self, state: str) -> None:
+        summary = self.summary
+        summary.seconds = time.monotonic() - self._started
+        record_run(
+            self._workspace,
+            {
+                "run": summary.run,
+                "command": "run" if self._request.roots else "reprocess",
+                "state": state,
+                "started_at": self._started_at,
+                "seconds": summary.seconds,
+                "version": __version__,
+                "sources": summary.sources,
+                "failed": summary.failed,
+                "unchanged": summary.others["unchanged"],
+                "rows": summary.rows.total(),
+            },
+        )
