@@ -5,9 +5,11 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import rasterio
 import tifffile
 import xarray as xr
@@ -77,6 +79,27 @@ def rows(out, query="FROM noise ORDER BY path, plane, method"):
 
 def stored(out, row):
     return xr.open_zarr(Path(out) / row["store"])
+
+
+def decoders(process):
+    """Its worker processes, without loky's trackers of resources."""
+    found = []
+    for child in process.children():
+        with suppress(psutil.Error):
+            found += [child] * ("--pipe" in child.cmdline())
+    return found
+
+
+def results(out):
+    """The catalog, without what differs from run to run."""
+    return rows(
+        out, "SELECT * EXCLUDE (processed_at, run, attempt, seconds) FROM noise ORDER BY ALL"
+    )
+
+
+def stored_files(out):
+    files = (file for file in Path(out).glob("images/**/*") if file.is_file())
+    return {file.relative_to(out): file.read_bytes() for file in files}
 
 
 def wait_until(condition, seconds=120):

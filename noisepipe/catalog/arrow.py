@@ -30,6 +30,16 @@ def as_table(rows: Sequence[Row], columns: Sequence[Column] = COLUMNS) -> Any:
     return pa.Table.from_pylist(rows, arrow_schema(columns))
 
 
+def joined(tables: Sequence[Any], **constant: Any) -> Any:
+    """As one table, in which each of the named columns has one value."""
+    table = pa.concat_tables(tables) if tables else as_table([])
+    for name, value in constant.items():
+        index = table.schema.get_field_index(name)
+        column = pa.repeat(pa.scalar(value, table.schema[index].type), len(table))
+        table = table.set_column(index, name, column)
+    return table
+
+
 def parquet_bytes(table: Any) -> Any:
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, **PARQUET_OPTIONS)

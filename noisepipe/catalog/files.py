@@ -10,9 +10,10 @@ counts in the file whose name sorts last.
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from typing import Any
 from uuid import uuid4
 
-from noisepipe.catalog.arrow import as_table, parquet_bytes
+from noisepipe.catalog.arrow import as_table, joined, parquet_bytes
 from noisepipe.catalog.schema import RUN_COLUMNS, Row
 from noisepipe.common.location import Entry, Location
 from noisepipe.store.workspace import Workspace
@@ -22,8 +23,8 @@ def unique_name() -> str:
     return f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid4().hex[:12]}"
 
 
-def commit(workspace: Workspace, rows: Sequence[Row]) -> None:
-    content = parquet_bytes(as_table(rows))
+def commit(workspace: Workspace, rows: Sequence[Row], tables: Sequence[Any] = ()) -> None:
+    content = parquet_bytes(joined([as_table(rows), *tables]))
     with workspace.writing():
         (workspace.catalog / f"rows-{unique_name()}.parquet").publish(content)
 

@@ -19,6 +19,7 @@ _TIME = "TIMESTAMP WITH TIME ZONE"
 COLUMNS = (
     Column("source", _TEXT, "the absolute path or URL"),
     Column("path", _TEXT, "the same, relative to the SOURCE that found it"),
+    Column("image_set", _TEXT, "the set's name; null for a source on its own", since=2),
     Column(
         "plane",
         _TEXT,
@@ -72,6 +73,12 @@ COLUMNS = (
     Column("method_version", _WHOLE, "rises when a method's results change"),
     Column("settings", _TEXT, "the settings that differ from the defaults, as JSON"),
     Column("settings_hash", _TEXT, "a digest of `settings`"),
+    Column(
+        "set_state",
+        _TEXT,
+        "the source's place in its set, and a digest of the members used",
+        since=2,
+    ),
     Column("fingerprint", _TEXT, "the source's size and time of change, or ETag"),
     Column("run", _TEXT, "the run that wrote the row"),
     Column(

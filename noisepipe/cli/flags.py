@@ -21,6 +21,12 @@ def _pairs(given: list[str]) -> dict[str, str]:
     return dict(item.split("=", 1) for item in given)
 
 
+def _axes(given: list[str]) -> dict[str, str]:
+    if wrong := [item for item in given if "=" not in item]:
+        raise UsageError(f"--axes {wrong[0]!r} is not of the form PATTERN=AXES, as in '*.h5=y,x,c'")
+    return dict(item.rsplit("=", 1) for item in given)
+
+
 def _value(text: str) -> Any:
     with suppress(ValueError):
         return json.loads(text)
@@ -53,6 +59,7 @@ _FLAGS = {
     "methods": _Flag("--method", _MANY, "M", _METHODS),
     "config": _Flag("--config", str, "FILE", "Settings in TOML. Flags overrule them."),
     "options": _Flag("--option", _MANY, "M.KEY=VALUE", "A method's own option.", _method_options),
+    "axes": _Flag("--axes", _MANY, "PATTERN=AXES", "Name the axes, as in '*.h5=y,x,c'.", _axes),
     "channels": _Flag("--channel", _MANY, "NAME", "Only this band or channel, by name or index."),
     "every": _Flag("--every", int, "N", "Only every nth frame."),
     "region": _Flag(
@@ -68,6 +75,7 @@ _FLAGS = {
     "max_pixels": _Flag("--max-pixels", int, "N", "Refuse a header that declares a larger plane."),
     "labels": _Flag("--label", _MANY, "KEY=VALUE", "A label for every row.", _pairs),
     "path_fields": _Flag("--path-fields", str, "REGEX", "Its named groups become labels."),
+    "sets": _Flag("--sets", str, "REGEX", "Its groups t, z and c make files one image."),
     "remap": _Flag("--remap", _MANY, "OLD=NEW", "The archive has moved.", _pairs),
     "workers": _Flag("--workers", int, "N", "Local worker processes. Default: one a core."),
     "scheduler": _Flag("--scheduler", str, "ADDRESS", "Run on this Dask cluster."),

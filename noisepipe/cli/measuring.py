@@ -12,7 +12,7 @@ import typer
 
 from noisepipe.catalog.schema import COLUMNS
 from noisepipe.cli import flags
-from noisepipe.cli.app import Folder, Out, Sources, app
+from noisepipe.cli.app import Folder, Sources, app
 from noisepipe.cli.output import Format, Style, print_rows
 from noisepipe.common.errors import UsageError, explain
 from noisepipe.common.text import printable
@@ -24,11 +24,36 @@ _ESTIMATE_TABLE = (
 
 @app.command()
 @flags.with_settings(flags.FOR_RUN)
-def run(settings: Any, sources: Sources, out: Out) -> None:
+def run(
+    settings: Any,
+    sources: Sources,
+    out: Annotated[str | None, typer.Option(metavar="DIR", help="The workspace to write.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what would be measured and copied.")
+    ] = False,
+) -> None:
     """Measure every new or changed source, into a workspace."""
+    if dry_run:
+        _preview(sources, out, settings)
+    if out is None:
+        raise UsageError("give the workspace to write, with --out DIR")
     from noisepipe.cli.launch import launch_run
 
     _conclude(launch_run(sources, out, settings))
+
+
+def _preview(sources: list[str], out: str | None, settings: Any) -> None:
+    from noisepipe.planning.request import run_request
+    from noisepipe.workflow.preview import COLUMNS, preview
+
+    rows, lines, ok = preview(run_request(sources, out, settings))
+    if rows:
+        print_rows(
+            rows, [name for name in COLUMNS if any(row[name] not in (None, "") for row in rows)]
+        )
+        print()
+    print(*map(printable, lines), sep="\n")
+    raise typer.Exit(0 if ok else 1)
 
 
 @app.command()

@@ -27,6 +27,10 @@ class SourceError(NoisepipeError):
         return str(self.args[0])
 
 
+class DamagedCopy(SourceError):
+    """A copy has lost a file, or fails its checksum. The original may still be sound."""
+
+
 class WorkspaceError(NoisepipeError):
     """The workspace cannot be written. No source is to blame, so the run stops."""
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
 import stat
 from contextlib import suppress
 from dataclasses import dataclass
@@ -182,6 +183,16 @@ class Location:
             else:
                 files, path = self.filesystem()
                 files.rm_file(path)
+
+    def remove_tree(self) -> None:
+        """A folder with all that it holds, if it is there."""
+        if self.is_local:
+            shutil.rmtree(self.url, ignore_errors=True)
+            return
+        files, path = self.filesystem()
+        with suppress(FileNotFoundError):
+            for name in files.find(path):  # `rm` would take the path as a pattern
+                files.rm_file(name)
 
 
 def _synchronise(path: str) -> None:

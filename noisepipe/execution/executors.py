@@ -5,11 +5,13 @@ import pickle
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from noisepipe import __version__
+from noisepipe.common.cores import core_count
 from noisepipe.common.errors import (
     ClusterError,
     NoisepipeError,
@@ -17,8 +19,9 @@ from noisepipe.common.errors import (
     explain,
     without_secrets,
 )
-from noisepipe.execution.supervision import Answer, Parcel, Sandbox, run_on_cluster
-from noisepipe.planning.jobs import Batch, Outcome, failure
+from noisepipe.execution.supervision import Answer, Death, Decoders, Parcel, run_on_cluster
+from noisepipe.planning.jobs import Batch, Context, Job
+from noisepipe.planning.outcomes import Result, Split, failure
 from noisepipe.planning.settings import Cluster, Settings
 
 log = logging.getLogger("noisepipe")
@@ -28,8 +31,9 @@ _CONNECT_SECONDS = 10
 
 
 class Executor(NamedTuple):
-    run: Callable[[Batch], list[Outcome]]  # blocks; called from many threads
+    run: Callable[[Batch], list[Result]]  # blocks; called from many threads
     capacity: Callable[[], int]  # the batches to keep in flight
+    is_cluster: bool = False
 
 
 @contextmanager
@@ -37,26 +41,32 @@ def executor(settings: Settings) -> Iterator[Executor]:
     if settings.scheduler or settings.cluster:
         with _client(settings) as client:
             yield _on_cluster(client)
-        return
-    workers = settings.workers or _core_count()
-    with closing(Sandbox()) as sandbox:
-        yield Executor(partial(_sent, partial(sandbox.run, threads=workers)), lambda: workers)
+    else:
+        with local_executor(settings) as local:
+            yield local
 
 
-def _core_count() -> int:
-    """Those that this process may use, in a container too."""
-    from dask.system import CPU_COUNT
+@contextmanager
+def local_executor(settings: Settings) -> Iterator[Executor]:
+    workers = settings.workers or core_count()
+    with closing(Decoders()) as decoders:
+        yield Executor(partial(_sent, partial(decoders.run, threads=workers)), lambda: workers)
 
-    return CPU_COUNT
 
-
-def _sent(send: Callable[[Parcel], list[Answer]], batch: Batch) -> list[Outcome]:
+def _sent(send: Callable[[Parcel], list[Answer]], batch: Batch) -> list[Result]:
     context, jobs = batch
     answers = send(Parcel(pickle.dumps(context), [*map(pickle.dumps, jobs)], context.timeout))
     return [
-        pickle.loads(answer) if isinstance(answer, bytes) else failure(job, context, answer)
+        pickle.loads(answer) if isinstance(answer, bytes) else _after(answer, job, context)
         for job, answer in zip(jobs, answers, strict=True)
     ]
+
+
+def _after(death: Death, job: Job, context: Context) -> Result:
+    """A job that another member of its set has brought down goes on without that member."""
+    if death.member not in ("", job.source, *job.shunned) and not death.cause.retry:
+        return Split(job.anew(shunned=job.shunned | {death.member}))
+    return failure(job, context, death.cause)
 
 
 @contextmanager
@@ -112,7 +122,17 @@ def _on_cluster(client: Any) -> Executor:
         with _cluster_errors():
             return client.submit(run_on_cluster, parcel, __version__, pure=False).result()
 
-    return Executor(partial(_sent, send), capacity)
+    def run(batch: Batch) -> list[Result]:
+        """The graphs of a stored plane start here: a task that waited for them could deadlock."""
+        context, (job, *_) = batch
+        if not (job.part and job.part.kind == "spread"):
+            return _sent(send, batch)
+        from noisepipe.measuring.attempt import process
+
+        with client.as_current():
+            return [process(job, replace(context, threads=None))]
+
+    return Executor(run, capacity, is_cluster=True)
 
 
 @contextmanager

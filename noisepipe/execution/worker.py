@@ -1,27 +1,24 @@
-"""The sandbox's other side: a process that measures the sources that it is sent."""
+"""The supervised process: it does the jobs that it is sent, and keeps a journal."""
 
 import logging
 import os
 import pickle
-import sys
 import threading
 import time
-from multiprocessing.connection import Connection
-from typing import Any
+from functools import cache
+from typing import IO
 
-from noisepipe.common.errors import WorkspaceError
-from noisepipe.measuring import faults
-from noisepipe.measuring.attempt import process
-
-_IDLE_SECONDS = 120  # on a cluster, nobody tells us that the run is over
+_journal: IO[bytes] | None = None
+_lock = threading.Lock()
 
 
-def serve(connection: Any, parent: int) -> None:
-    lock = threading.Lock()
-
-    def send(message: Any = None) -> None:
-        with lock:
-            connection.send(message)
+def prepare(parent: int, level: int) -> None:
+    os.setsid()  # Ctrl-C is for the coordinator
+    with open(os.devnull, "r+b") as nowhere:
+        for stream in (0, 1) if level <= logging.DEBUG else (0, 1, 2):
+            os.dup2(nowhere.fileno(), stream)
+    logging.basicConfig()
+    logging.getLogger("noisepipe").setLevel(level)
 
     def leave_with_parent() -> None:
         while os.getppid() == parent:
@@ -29,24 +26,31 @@ def serve(connection: Any, parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    faults.on_beat(send)
-    send()
-    while connection.poll(_IDLE_SECONDS):
-        pickled, jobs, cores = connection.recv()
+
+
+def work(path: str, pickled: bytes, jobs: list[bytes], cores: int) -> None:
+    global _journal
+    with open(path, "ab") as _journal:
+        os.unlink(path)  # both sides have it open, and a kill now leaves nothing behind
+        from noisepipe.measuring.attempt import process
+
+        _listen_once()
         context = pickle.loads(pickled).on_cores(cores)
         for job in map(pickle.loads, jobs):
-            try:
-                send(pickle.dumps(process(job, context)))
-            except WorkspaceError as error:
-                send(error)
-                return
+            _note("")
+            _note(pickle.dumps(process(job, context)))
 
 
-if __name__ == "__main__":
-    descriptor, parent, level = map(int, sys.argv[1:])
-    logging.basicConfig()
-    logging.getLogger("noisepipe").setLevel(level)
-    try:
-        serve(Connection(descriptor), parent)
-    except (EOFError, ConnectionError):
-        sys.exit()
+@cache
+def _listen_once() -> None:
+    from noisepipe.measuring.faults import listen
+
+    listen(_note)
+
+
+def _note(news: bytes | str | None) -> None:
+    """A result, or what `faults.listen` hears."""
+    with _lock:
+        if _journal and not _journal.closed:
+            pickle.dump(news, _journal)
+            _journal.flush()

@@ -1,23 +1,25 @@
 """Files measured in this process, with no workspace."""
 
-import os
 from collections.abc import Generator, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 
 from noisepipe.catalog.schema import COLUMNS, Row
+from noisepipe.common.cores import core_count
 from noisepipe.common.errors import NoisepipeError, SourceError, UsageError
 from noisepipe.common.location import Location
 from noisepipe.measuring.attempt import process
-from noisepipe.measuring.burst import burst
 from noisepipe.measuring.faults import naming
-from noisepipe.measuring.ingest import ingests
-from noisepipe.measuring.planes import planes_of
+from noisepipe.measuring.members import Members
+from noisepipe.measuring.opening import opened
+from noisepipe.measuring.planes import FRAME_DIMS
 from noisepipe.measuring.rows import Measurement
-from noisepipe.measuring.visits import Subject, visits
-from noisepipe.planning.jobs import Context, Job, tasks_of
+from noisepipe.measuring.visits import Subject
+from noisepipe.planning.discovery import axes_for, check_patterns
+from noisepipe.planning.jobs import Context, Job, Membership, tasks_of
+from noisepipe.planning.outcomes import Outcome
 from noisepipe.planning.settings import Settings
 from noisepipe.readers import members
-from noisepipe.readers.registry import open_source
 
 
 def file_jobs(files: Sequence[str], settings: Settings) -> tuple[list[Job], Context]:
@@ -28,36 +30,59 @@ def file_jobs(files: Sequence[str], settings: Settings) -> tuple[list[Job], Cont
         if location.entry().kind != "file" and not members.is_store(location):
             raise UsageError(f"{location} is not a file: `noisepipe run` takes folders")
         name = str(location)
-        jobs.append(Job(location, name, name.rpartition("/")[2], tasks_of(settings)))
+        path = name.rpartition("/")[2]
+        jobs.append(Job(location, name, path, tasks_of(settings, axes_for(settings, path, name))))
     context = Context(settings.chunk, settings.max_pixels, settings.timeout)
-    return jobs, context.on_cores(os.cpu_count() or 1)
+    return jobs, context.on_cores(core_count())
 
 
 def file_rows(files: Sequence[str], settings: Settings) -> list[Row]:
     """For a method over frames, several files of one frame each are one burst."""
     jobs, context = file_jobs(files, settings)
+    check_patterns(settings.axes, None, [(job.path, job.source) for job in jobs])
     rows: list[Row] = []
     over_frames = tuple(task for task in jobs[0].tasks if task.method.over_frames)
-    if over_frames and len(jobs) > 1:
-        first = replace(jobs[0], tasks=over_frames)
-        try:
-            if images := burst([job.location for job in jobs], context.max_pixels):
-                rows = Measurement(first, context, images).rows()
-        except SourceError as error:
-            raise NoisepipeError(f"the burst cannot be measured: {error}") from error
+    if over_frames and len(jobs) > 1 and _is_a_burst(jobs, context):
+        frames = tuple(job.file for job in jobs[:: settings.every])
+        burst = replace(jobs[0], tasks=over_frames, membership=Membership(frames=frames))
+        rows = _rows(burst, context)
     done = {row["method"] for row in rows}
     for job in jobs:
         if tasks := tuple(task for task in job.tasks if task.name not in done):
-            rows += process(replace(job, tasks=tasks), context).rows
+            rows += _rows(replace(job, tasks=tasks), context)
     unknown = dict.fromkeys(column.name for column in COLUMNS)
     return [unknown | row for row in rows]
+
+
+def _rows(job: Job, context: Context) -> list[Row]:
+    outcome = process(job, context)
+    assert isinstance(outcome, Outcome)  # with no workspace, nothing is split
+    return outcome.rows
+
+
+def _is_a_burst(jobs: Sequence[Job], context: Context) -> bool:
+    """Not if any file is a time series itself. The user has named each, so each must open."""
+    first: list[dict[str, int]] = []
+    for job in jobs:
+        try:
+            with naming(job.source), opened(job.file, context) as images:
+                sizes = [image.sizes for image in images if image.masks is None]
+        except SourceError as error:
+            raise NoisepipeError(f"the burst cannot be measured: {error}") from error
+        if any(one.get(dim, 1) > 1 for one in sizes for dim in FRAME_DIMS):
+            return False
+        if sizes != (first := first or sizes):
+            raise UsageError(
+                f"{job.source} differs in size from {jobs[0].source}: they are not one burst"
+            )
+    return True
 
 
 def file_planes(file: str, settings: Settings) -> Generator[Subject, None, None]:
     """Each plane, which can be read and measured until the next is asked for."""
     (job,), context = file_jobs([file], settings)
-    with naming(job.location), open_source(job.location, context.max_pixels) as images:
-        described = planes_of(images, job.selection, job.labels)
-        for ingest, planes in zip(ingests(images, None, context.chunk), described, strict=True):
-            for visit in visits(ingest, planes, settings.siblings):
+    with naming(job.source), opened(job.file, context) as images, ExitStack() as stack:
+        measurement = Measurement(job, context, images, Members(job, context, stack))
+        for number in range(len(images)):
+            for visit in measurement.visits(number):
                 yield from visit.subjects()

@@ -10,11 +10,12 @@ from noisepipe.common.errors import SourceError, UsageError, explain
 _CORRUPT_ERRNOS = (None, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)  # such as a seek to nonsense
 _NETWORK_LIBRARIES = ("aiohttp", "botocore", "aiobotocore", "urllib3")
 _NOT_THE_FILES_FAULT = (ConnectionError, TimeoutError, PermissionError, MemoryError, UsageError)
-_listeners: list[Callable[[], None]] = []
+_listeners: list[Callable[[str | None], None]] = []
 _last_beat = 0.0
 
 
-def on_beat(listener: Callable[[], None]) -> None:
+def listen(listener: Callable[[str | None], None]) -> None:
+    """It hears None for a beat, a member's name while that is read, and then an empty name."""
     _listeners.append(listener)
 
 
@@ -23,8 +24,22 @@ def beat() -> None:
     global _last_beat
     if time.monotonic() - _last_beat > 0.2:
         _last_beat = time.monotonic()
-        for listener in _listeners:
-            listener()
+        _tell(None)
+
+
+@contextmanager
+def reading(member: str) -> Iterator[None]:
+    """Say that a crash or a hang in this block is the doing of another file than the job's."""
+    _tell(member)
+    try:
+        yield
+    finally:
+        _tell("")
+
+
+def _tell(news: str | None) -> None:
+    for listener in _listeners:
+        listener(news)
 
 
 @contextmanager

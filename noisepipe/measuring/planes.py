@@ -10,7 +10,7 @@ import numpy as np
 
 from noisepipe.catalog.schema import Row
 from noisepipe.estimators.plane import Limits
-from noisepipe.planning.settings import Selection
+from noisepipe.planning.jobs import Job
 from noisepipe.readers.image import Facts, Image, Site
 
 FRAME_DIMS = ("t", "frame")
@@ -28,26 +28,29 @@ class PlaneAt:
     address: dict[str, int]  # the parts of its name
 
 
-def planes_of(
-    images: Sequence[Image], selection: Selection, labels: dict[str, str]
-) -> Iterator["Planes"]:
+def planes_of(images: Sequence[Image], job: Job) -> Iterator["Planes"]:
     """One for each image. Where a source has several series, they are numbered through."""
     counts = [image.sizes.get("series", 1) * (image.masks is None) for image in images]
     *firsts, total = accumulate(counts, initial=0)
     for image, first in zip(images, firsts, strict=True):
-        yield Planes(image, {"series": first} if total > 1 else {}, selection, labels)
+        yield Planes(image, {"series": first} if total > 1 else {}, job)
 
 
 class Planes:
-    def __init__(
-        self, image: Image, origin: dict[str, int], selection: Selection, labels: dict[str, str]
-    ) -> None:
+    def __init__(self, image: Image, origin: dict[str, int], job: Job) -> None:
         self.image = image
         self._sizes = image.sizes
-        self._selection = selection
-        self._labels = image.labels | labels
-        self._origin = origin | image.origin
-        self._named = {d for d, size in self._sizes.items() if size > 1} | set(self._origin)
+        self._selection = job.selection
+        self._labels = image.labels | job.labels
+        # A set's axis counts only where the file has none of its own by that name.
+        member, own = job.membership, {dim for dim, size in self._sizes.items() if size > 1}
+        position = {dim: i for dim, i in member.position.items() if dim not in own}
+        self._origin = origin | image.origin | position
+        self._in_set = (
+            Facts(channel=member.place.keys["c"]) if member.place and "c" in position else None
+        )
+        self.frames_are_files = "t" not in own and bool(member.frames or member.neighbours.get("t"))
+        self._named = own | set(self._origin)
         if image.mosaic:
             self._named.add("c")
         self._described: dict[tuple[int, int], tuple[Any, Limits, Row]] = {}
@@ -70,20 +73,29 @@ class Planes:
                 if self._is_wanted(plane.columns):
                     yield plane
 
+    def every(self) -> Iterator[PlaneAt]:
+        return self.within(self._spans())
+
+    def _spans(self) -> dict[str, slice]:
+        return {dim: slice(0, size) for dim, size in self._sizes.items() if dim not in ("y", "x")}
+
     def limits(self, index: Mapping[str, int], site: int) -> Limits:
         """Of any plane, wanted or not."""
         return self._description(index, site)[1]
 
     @property
     def frame_dim(self) -> str | None:
+        if self.frames_are_files:
+            return "t"
         return next((dim for dim in FRAME_DIMS if self._sizes.get(dim, 1) > 1), None)
 
     def time_series(self) -> Iterator[PlaneAt]:
         """The first frame of each, named without its frame."""
-        spans = {d: slice(0, size) for d, size in self._sizes.items() if d not in ("y", "x")}
-        dim = self.frame_dim or ""
-        first = -self._origin.get(dim, 0) % self._selection.every
-        for plane in self.within(spans | {dim: slice(first, first + 1)}):
+        spans, dim = self._spans(), self.frame_dim or ""
+        if not self.frames_are_files:
+            first = -self._origin.get(dim, 0) % self._selection.every
+            spans[dim] = slice(first, first + 1)
+        for plane in self.within(spans):
             address = {key: i for key, i in plane.address.items() if key != dim}
             columns = plane.columns | {"plane": plane_name(address), "t": address.get("t")}
             yield replace(plane, address=address, columns=columns)
@@ -115,6 +127,8 @@ class Planes:
         facts = site.facts.over(self.image.facts)
         if channel < len(self.image.channels):
             facts = self.image.channels[channel].over(facts)
+        if self._in_set:
+            facts = facts.over(self._in_set)
         chosen = self._selection
         facts = Facts(
             nodata=chosen.nodata,

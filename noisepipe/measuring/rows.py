@@ -2,56 +2,153 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from itertools import chain
 from math import prod
 from operator import itemgetter
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
 
 from noisepipe import engine
 from noisepipe.catalog.schema import Row
 from noisepipe.common.errors import NoisepipeError, explain
 from noisepipe.common.result import Estimate, Remark, remarked
 from noisepipe.measuring.faults import beat
-from noisepipe.measuring.ingest import Ingest, ingests
-from noisepipe.measuring.planes import PlaneAt, Planes, channel_names, planes_of
+from noisepipe.measuring.ingest import Ingest
+from noisepipe.measuring.members import Frames, Members
+from noisepipe.measuring.planes import PlaneAt, Planes, channel_names, plane_name, planes_of
+from noisepipe.measuring.siblings import Siblings
 from noisepipe.measuring.visits import Visit, visits
-from noisepipe.planning.jobs import NO_PLANES, TRANSIENT, Context, Job, Task, base_row
+from noisepipe.planning.jobs import Context, Job, Task
+from noisepipe.planning.outcomes import NO_PLANES, TRANSIENT, base_row
+from noisepipe.readers.axes import axes_text
 from noisepipe.readers.image import Image
 from noisepipe.store.maps import write_maps
-from noisepipe.store.write import Copy
+
+if TYPE_CHECKING:
+    from noisepipe.store.write import Copy
 
 T = TypeVar("T")
 log = logging.getLogger("noisepipe")
 
 _THREADED_FROM = 1 << 27  # pixels in an image; below it, other sources keep the cores busy
 _LOSSY = Remark("compressed", "The file's lossy compression has altered the noise.")
+_ELSEWHERE = "The frames of its set are measured together, in the rows of the first."
 
 
 class Measurement:
     def __init__(
-        self, job: Job, context: Context, images: Sequence[Image], copy: Copy | None = None
+        self,
+        job: Job,
+        context: Context,
+        images: Sequence[Image],
+        members: Members,
+        copy: "Copy | None" = None,
     ) -> None:
         self._job = job
         self._context = context
         self._images = images
+        self._members = members
         self._copy = copy
         self._base = {task.name: base_row(job, task, context) for task in job.tasks}
+        self._planes = list(planes_of(images, job))
+        self._last: Ingest | None = None
 
     def rows(self) -> list[Row]:
-        pixels = ingests(self._images, self._copy, self._context.chunk)
-        planes = planes_of(self._images, self._job.selection, self._job.labels)
-        rows = list(chain.from_iterable(map(self._image_rows, pixels, planes)))
-        done = {row["method"] for row in rows}
-        for name, base in self._base.items():
-            if name not in done:
-                nothing = Estimate(
-                    status="skipped", flags=(NO_PLANES,), message=self._why_no_planes()
-                )
-                rows.append(base | {"plane": ""} | estimate_columns(nothing))
+        rows = []
+        for number in range(len(self._images)):
+            rows += self.plane_rows([(number, None)]) + self.series_rows([number])
+        return rows + self.empty_rows({row["method"] for row in rows})
+
+    def plane_rows(self, pieces: Iterable[tuple[int, range | None]]) -> list[Row]:
+        """For the slabs of these images, which it also stores."""
+        rows: list[Row] = []
+        for number, slabs in pieces:
+            image, planes = self._images[number], self._planes[number]
+            tasks = [task for task in self._job.tasks if not _is_over_frames(task, planes)]
+            sizes = image.sizes
+            small_planes = sizes["y"] * sizes["x"] <= self._context.chunk**2
+            threaded = not slabs and small_planes and prod(sizes.values()) >= _THREADED_FROM
+            found = _each(
+                partial(self._slab_rows, tasks, image),
+                self.visits(number, slabs),
+                (self._context.threads or 1) if threaded else 1,
+            )
+            rows += (row for _, some in sorted(found, key=itemgetter(0)) for row in some)
         return rows
+
+    def visits(self, number: int, slabs: range | None = None) -> Iterator[Visit]:
+        job, ingest, planes = self._job, self._ingest(number), self._planes[number]
+        wanted = any(task.uses_siblings for task in job.tasks)
+        siblings = Siblings(ingest.image, wanted, job.membership.neighbours)
+        if siblings.files and not next(planes.every(), None):  # then no member need be opened
+            siblings.files = {}
+        others = {
+            file: (other, Planes(other.image, {}, job))
+            for file in chain.from_iterable(siblings.files.values())
+            if (other := self._members.neighbour(file, ingest))
+        }
+        return visits(ingest, planes, siblings, others, slabs)
+
+    def series_rows(self, numbers: Iterable[int] | None = None) -> list[Row]:
+        """For the methods to which a stack's frames are one measurement."""
+        rows = []
+        for number in range(len(self._images)) if numbers is None else numbers:
+            planes = self._planes[number]
+            if planes.frames_are_files and not self._job.membership.frames:
+                continue
+            for task in (task for task in self._job.tasks if _is_over_frames(task, planes)):
+                for plane in planes.time_series():
+                    estimate = partial(self._over_frames, task, number, plane)
+                    rows.append(self._row(task, planes.image, plane, estimate))
+        return rows
+
+    def empty_rows(self, measured: set[str]) -> list[Row]:
+        """One for each other method, which says why it has no numbers."""
+        rows = []
+        for task in (task for task in self._job.tasks if task.name not in measured):
+            flag, message = NO_PLANES, self._why_no_planes()
+            in_a_movie = any(planes.frames_are_files for planes in self._planes)
+            if task.method.over_frames and in_a_movie and not self._job.membership.frames:
+                flag, message = "no_frames", _ELSEWHERE
+            nothing = Estimate(status="skipped", flags=(flag,), message=message)
+            rows.append(self._base[task.name] | {"plane": ""} | estimate_columns(nothing))
+        return rows
+
+    def descriptions(self) -> list[Row]:
+        """What a dry run shows: one for each image."""
+        base = next(iter(self._base.values()))
+        return [
+            base
+            | {
+                "axes": axes_text(planes.image.sizes),
+                "place": plane_name(self._job.membership.position),
+                "dtype": np.dtype(planes.image.pixels.dtype).name,
+                "planes": _count(planes.every()),
+                "bytes": planes.image.nbytes if self._job.make_copy else 0,
+            }
+            for planes in self._planes
+            if planes.image.masks is None
+        ]
+
+    def _ingest(self, number: int) -> Ingest:
+        """Only the last is kept, as it may hold all its pixels."""
+        if not self._last or self._last.number != number:
+            chunk, from_store = self._context.chunk, self._job.from_store
+            self._last = Ingest(self._images, number, chunk, self._copy, from_store)
+        return self._last
+
+    def _over_frames(self, task: Task, number: int, plane: PlaneAt) -> Estimate:
+        ingest, planes = self._ingest(number), self._planes[number]
+        if planes.frames_are_files:
+            frames = Frames(self._members, self._job.membership.frames, ingest, plane)
+        else:
+            frames = ingest.frames(plane, planes.frame_dim or "", self._job.selection.every)
+        stack = engine.plane_of(frames, plane.limits, self._context.threads)
+        return task.method.estimate(stack, task.options)
 
     def _why_no_planes(self) -> str:
         sentence = "It has no plane that the settings select."
@@ -61,31 +158,9 @@ class Measurement:
         wanted = ", ".join(map(str, self._job.selection.channels))
         return f"{sentence} Channels wanted: {wanted}. Named in it: {', '.join(names) or 'none'}."
 
-    def _image_rows(self, ingest: Ingest, planes: Planes) -> Iterator[Row]:
-        # A stack's frames are one measurement for some methods, and many planes for the others.
-        over_frames = [t for t in self._job.tasks if t.method.over_frames and planes.frame_dim]
-        by_plane = [task for task in self._job.tasks if task not in over_frames]
-        with_siblings = self._job.selection.siblings and any(
-            task.method.uses_siblings for task in by_plane
-        )
-        sizes = ingest.image.sizes
-        small_planes = sizes["y"] * sizes["x"] <= self._context.chunk**2
-        threaded = small_planes and prod(sizes.values()) >= _THREADED_FROM
-        found = _each(
-            partial(self._slab_rows, by_plane, ingest.image),
-            visits(ingest, planes, with_siblings),
-            self._context.threads if threaded else 1,
-        )
-        for _, rows in sorted(found, key=itemgetter(0)):
-            yield from rows
-        for task in over_frames:
-            for plane in planes.time_series():
-                frames = ingest.frames(plane, planes.frame_dim or "", self._job.selection.every)
-                stack = engine.plane_of(frames, plane.limits, self._context.threads)
-                estimate = partial(task.method.estimate, stack, task.options)
-                yield self._row(task, ingest.image, plane, estimate)
-
-    def _slab_rows(self, tasks: list[Task], image: Image, visit: Visit) -> tuple[int, list[Row]]:
+    def _slab_rows(
+        self, tasks: list[Task], image: Image, visit: Visit
+    ) -> tuple[list[int], list[Row]]:
         rows = []
         for subject in visit.subjects() if tasks else ():
             if not image.skip:
@@ -96,7 +171,7 @@ class Measurement:
                 )
                 rows.append(self._row(task, image, subject.plane, estimate))
         visit.slab.store_the_rest()
-        return visit.number, rows
+        return visit.corner, rows
 
     def _row(
         self, task: Task, image: Image, plane: PlaneAt, estimate: Callable[[], Estimate]
@@ -125,9 +200,27 @@ class Measurement:
             log.debug("%s", self._job.source, exc_info=True)
             return Estimate(
                 status="failed",
-                flags=("error", *([TRANSIENT] if isinstance(error, MemoryError) else [])),
+                flags=("error", *([TRANSIENT] if _may_pass(error) else [])),
                 message=f"{self._job.source}: {task.name} failed: {explain(error)}",
             )
+
+
+def _is_over_frames(task: Task, planes: Planes) -> bool:
+    return task.method.over_frames and planes.frame_dim is not None
+
+
+def _count(planes: Iterator[PlaneAt]) -> int:
+    count = 0
+    for _ in planes:
+        beat()
+        count += 1
+    return count
+
+
+def _may_pass(error: Exception) -> bool:
+    """For lack of memory, or because the scheduler of a graph has lost it."""
+    lost = type(error).__module__.startswith("distributed")
+    return lost or isinstance(error, MemoryError | OSError | CancelledError)
 
 
 def _each(work: Callable[[Visit], T], walk: Iterator[Visit], threads: int) -> list[T]:

@@ -9,7 +9,8 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from math import prod
+from typing import Any, NamedTuple
 
 from noisepipe import engine
 from noisepipe.common.errors import SourceError
@@ -20,52 +21,86 @@ from noisepipe.estimators.plane import Plane
 from noisepipe.measuring.ingest import Ingest, Slab
 from noisepipe.measuring.planes import PlaneAt, Planes
 from noisepipe.measuring.siblings import Siblings
+from noisepipe.planning.jobs import File
 
 log = logging.getLogger("noisepipe")
 
 
+class _Offer(NamedTuple):
+    slab: Slab
+    at: Mapping[str, int]
+    planes: Planes
+
+
 @dataclass(frozen=True)
 class Visit:
-    number: int  # the slab's place in the order of the image's axes
     slab: Slab
     around: list[Slab]
+    borrowed: dict[File, tuple[Slab, Planes]]  # the same slab of other members of the set
     planes: Planes
     siblings: Siblings
+
+    @property
+    def corner(self) -> list[int]:
+        return [span.start for span in self.slab.spans.values()]
 
     def subjects(self) -> Iterator["Subject"]:
         return (Subject(plane, self) for plane in self.planes.within(self.slab.spans))
 
-    def slab_of(self, index: Mapping[str, int]) -> Slab:
-        return next(slab for slab in (self.slab, *self.around) if slab.holds(index))
+    def offers(self, own: Mapping[str, int]) -> Iterator[_Offer]:
+        for file, index in self.siblings.of(own):
+            if file is None:
+                slab = next(slab for slab in (self.slab, *self.around) if slab.holds(index))
+                yield _Offer(slab, index, self.planes)
+            elif file in self.borrowed:
+                yield _Offer(self.borrowed[file][0], index, self.borrowed[file][1])
 
 
-def visits(ingest: Ingest, planes: Planes, with_siblings: bool) -> Iterator[Visit]:
-    siblings = Siblings(ingest.image, with_siblings)
-    waiting = deque(_planned(ingest, planes, siblings))
+def visits(
+    ingest: Ingest,
+    planes: Planes,
+    siblings: Siblings,
+    others: Mapping[File, tuple[Ingest, Planes]],
+    numbers: range | None = None,
+) -> Iterator[Visit]:
+    """All of them, or those of one part. Slabs beyond the part are read, but not stored."""
+    waiting = deque(_planned(ingest, planes, siblings, others, numbers))
     while waiting:
         yield waiting.popleft()
 
 
-def _planned(ingest: Ingest, planes: Planes, siblings: Siblings) -> list[Visit]:
-    def corner(spans: Mapping[str, slice], **moved: int) -> tuple[int, ...]:
-        return tuple(moved.get(dim, span.start) for dim, span in spans.items())
-
-    slabs = {corner(spans): Slab(ingest, spans) for spans in ingest.slab_spans()}
-
-    def around(spans: Mapping[str, slice]) -> Iterator[Slab]:
-        for dim in siblings.counts:
-            reach, step = siblings.reach(dim, spans[dim]), ingest.chunks[dim]
-            for start in range(reach.start // step * step, reach.stop, step):
-                yield slabs[corner(spans, **{dim: start})]
-
+def _planned(
+    ingest: Ingest,
+    planes: Planes,
+    siblings: Siblings,
+    others: Mapping[File, tuple[Ingest, Planes]],
+    numbers: range | None,
+) -> Iterator[Visit]:
+    spans = {dim: ingest.spans(dim) for dim in ingest.image.dims if dim not in ("y", "x")}
     # The siblings' axes run fastest, so that the visits which share a slab follow each other.
-    slow = [dim for dim in ingest.image.dims if dim not in ("y", "x", *siblings.counts)]
-    order = [*slow, *reversed(siblings.counts)]
-    planned = [
-        Visit(number, slab, list(around(slab.spans)), planes, siblings)
-        for number, slab in enumerate(slabs.values())
-    ]
-    return sorted(planned, key=lambda visit: [visit.slab.spans[dim].start for dim in order])
+    fastest_first = [*siblings.counts, *(d for d in reversed(spans) if d not in siblings.counts)]
+    lengths = [len(spans[dim]) for dim in fastest_first]
+    strides = {dim: prod(lengths[:i]) for i, dim in enumerate(fastest_first)}
+    own = range(prod(lengths)) if numbers is None else numbers
+    slabs: dict[int, Slab] = {}
+
+    def slab(number: int) -> Slab:
+        if number not in slabs:
+            at = {dim: along[number // strides[dim] % len(along)] for dim, along in spans.items()}
+            slabs[number] = Slab(ingest, at, stores=number in own)
+        return slabs[number]
+
+    def around(number: int) -> Iterator[Slab]:
+        for dim in siblings.counts:
+            span, step = slab(number).spans[dim], ingest.chunks[dim]
+            reach = siblings.reach(dim, span)
+            for i in range(reach.start // step, reach[-1] // step + 1):
+                yield slab(number + (i - span.start // step) * strides[dim])
+
+    for number in own:
+        at = slab(number).spans
+        borrowed = {file: (Slab(other, at), its) for file, (other, its) in others.items()}
+        yield Visit(slab(number), list(around(number)), borrowed, planes, siblings)
 
 
 @dataclass
@@ -81,21 +116,20 @@ class Subject:
 
     def estimate(self, method: Method, options: Checked, threads: int | None = None) -> Estimate:
         """A sibling that cannot be read is left out. If it is wanted itself, its own visit fails."""
-        pixels, visit = self.pixels, self.visit
-        indices = visit.siblings.of(self.plane.index) if method.uses_siblings else ()
-        offered = [(visit.slab_of(index), index) for index in indices]
+        pixels = self.pixels
+        offered = list(self.visit.offers(self.plane.index)) if method.uses_siblings else []
         while True:
-            offered = [(slab, index) for slab, index in offered if not slab.has_failed]
+            offered = [offer for offer in offered if not offer.slab.has_failed]
             try:
-                siblings = [self._sibling(slab, index, threads) for slab, index in offered]
+                siblings = [self._sibling(offer, threads) for offer in offered]
                 return method.estimate(
                     engine.plane_of(pixels, self.plane.limits, threads, siblings), options
                 )
             except SourceError:  # a large sibling is read only as the method asks
-                if not any(slab.has_failed for slab, _ in offered):
+                if not any(offer.slab.has_failed for offer in offered):
                     raise
                 log.debug("a sibling of %s is unreadable", self.plane.address, exc_info=True)
 
-    def _sibling(self, slab: Slab, index: dict[str, int], threads: int | None) -> Plane:
-        limits = self.visit.planes.limits(index, self.plane.site)
-        return engine.plane_of(slab.pixels(index, self.plane.window), limits, threads)
+    def _sibling(self, offer: _Offer, threads: int | None) -> Plane:
+        limits = offer.planes.limits(offer.at, self.plane.site)
+        return engine.plane_of(offer.slab.pixels(offer.at, self.plane.window), limits, threads)

@@ -3,17 +3,21 @@
 import glob
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import partial
 from typing import NamedTuple
 
 from noisepipe.common.errors import SourceError, UsageError, explain
 from noisepipe.common.location import Entry, Location
 from noisepipe.common.text import storable
+from noisepipe.planning.sets import pattern_place
 from noisepipe.planning.settings import Settings
-from noisepipe.readers import members
-from noisepipe.store.workspace import MARKER, Workspace
+from noisepipe.readers import members, registry
+from noisepipe.store.workspace import MARKER
+
+_EXAMPLES = 3
 
 
 class Found(NamedTuple):
@@ -45,12 +49,12 @@ class Root:
                 yield self.base / name[len(prefix) :].strip("/")
 
 
-def checked_roots(sources: Iterable[str | os.PathLike[str]], out: Location) -> list[Root]:
+def checked_roots(sources: Iterable[str | os.PathLike[str]], out: Location | None) -> list[Root]:
     roots = [_root(source) for source in sources]
     if not roots:
         raise UsageError("give at least one SOURCE")
     for root in roots:
-        within = root.target.resolved().below(out.resolved())
+        within = root.target.resolved().below(out.resolved()) if out else None
         if within is not None and within.partition("/")[0] in ("", "images", "catalog", "runs"):
             raise UsageError(f"{root.target} is part of the workspace {out}: choose another --out")
     return roots
@@ -82,10 +86,10 @@ class Discovery:
     """Iterate for the sources. `counts` tells what else was met."""
 
     def __init__(
-        self, roots: list[Root], workspace: Workspace, settings: Settings, counts: Counter[str]
+        self, roots: list[Root], out: Location | None, settings: Settings, counts: Counter[str]
     ) -> None:
         self._roots = roots
-        self._workspace = workspace.root
+        self._out = out
         self._settings = settings
         self._counts = counts
 
@@ -103,7 +107,8 @@ class Discovery:
     def _is_inner(self, match: Location, base: Location) -> bool:
         """Whether a pattern has matched something inside a store or the workspace."""
         folders = (match.below(base) or "").lower().split("/")[:-1]
-        return match.below(self._workspace) is not None or any(f.endswith(".zarr") for f in folders)
+        in_workspace = self._out is not None and match.below(self._out) is not None
+        return in_workspace or any(f.endswith(".zarr") for f in folders)
 
     def _visit(
         self, location: Location, entry: Entry, root: Root, ancestors: tuple[Location, ...]
@@ -146,6 +151,47 @@ class Discovery:
             self._counts["excluded"] += 1
         else:
             yield found
+
+
+def is_image(found: Found) -> bool:
+    if found.entry.kind == "directory" or registry.named_format(found.location.name):
+        return True
+    try:
+        return found.entry.kind == "file" and registry.format_of(found.location) is not None
+    except Exception:  # unreadable, and not named as an image
+        return False
+
+
+def _takes_axes(pattern: str, path: str, source: str) -> bool:
+    """A source's own name counts too, though it may look like a pattern."""
+    return pattern in (path, source) or _matches(path, [pattern]) or _matches(source, [pattern])
+
+
+def axes_for(settings: Settings, path: str, source: str) -> str | None:
+    matching = (axes for key, axes in settings.axes.items() if _takes_axes(key, path, source))
+    return next(matching, None)
+
+
+def check_patterns(
+    axes: Mapping[str, str], sets: str | None, names: Iterable[tuple[str, str]]
+) -> None:
+    """A mistyped pattern would leave its sources with the wrong axes, and no one the wiser. `names`
+    gives each source's path and full name, and is read only until every pattern has a match."""
+    tests: dict[str, Callable[[str, str], object]] = {
+        f"--axes '{pattern}={given}'": partial(_takes_axes, pattern)
+        for pattern, given in axes.items()
+    }
+    if sets:
+        tests[f"--sets '{sets}'"] = partial(pattern_place, sets)
+    examples: list[str] = []
+    for path, source in names if tests else ():
+        examples = [*examples, path][:_EXAMPLES]
+        if not (tests := {flag: test for flag, test in tests.items() if not test(path, source)}):
+            return
+    if examples:
+        raise UsageError(
+            f"{next(iter(tests))} matches no source. Their paths are such as {', '.join(examples)}"
+        )
 
 
 def _matches(path: str, patterns: Iterable[str]) -> bool:

@@ -1,10 +1,11 @@
-"""What the coordinator and its workers tell each other."""
+"""What the coordinator asks of its workers."""
 
+import hashlib
+import json
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
 from functools import cached_property
 from re import search
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from noisepipe.catalog.schema import Row
 from noisepipe.common.errors import SourceError
@@ -15,8 +16,7 @@ from noisepipe.estimators.method import Method
 from noisepipe.planning.settings import Selection, Settings, provenance
 from noisepipe.store.workspace import Workspace
 
-TRANSIENT = "transient"  # the flag of a failure that the next run tries again
-NO_PLANES = "no_planes"  # the flag of a source of which nothing is selected
+MOST_SIBLINGS = 4
 _MOST_THREADS = 8  # each holds a few chunks
 
 
@@ -27,6 +27,8 @@ class Task:
     name: str
     selection: Selection
     given: dict[str, Any]
+    axes: str | None = None  # these two only where they apply to the source
+    sets: str | None = None
 
     @property
     def method(self) -> Method:
@@ -38,7 +40,7 @@ class Task:
 
     @cached_property
     def columns(self) -> Row:
-        text, digest = provenance(self.selection, self.options)
+        text, digest = provenance(self.selection, self.options, axes=self.axes, sets=self.sets)
         return {
             "method": self.name,
             "method_version": self.method.version,
@@ -46,11 +48,66 @@ class Task:
             "settings_hash": digest,
         }
 
+    @property
+    def uses_siblings(self) -> bool:
+        return self.selection.siblings and self.method.uses_siblings
 
-def tasks_of(settings: Settings) -> tuple[Task, ...]:
-    selection = settings.selection()
-    names = dict.fromkeys(settings.methods)
-    return tuple(Task(name, selection, settings.options.get(name, {})) for name in names)
+
+def tasks_of(settings: Settings, axes: str | None, sets: str | None = None) -> tuple[Task, ...]:
+    selection, names = settings.selection(), dict.fromkeys(settings.methods)
+    return tuple(Task(n, selection, settings.options.get(n, {}), axes, sets) for n in names)
+
+
+class File(NamedTuple):
+    """All that it takes to read a source."""
+
+    location: Location
+    source: str
+    fingerprint: str | None
+    axes: str | None
+    store: str | None  # its copy, which need not be finished
+    from_store: bool
+
+
+class Place(NamedTuple):
+    """A source's place in a set."""
+
+    name: str  # the set's
+    kind: str  # "pattern", "product" or "ome"
+    keys: dict[str, str]  # by axis, as the file's name or header gives them
+
+
+@dataclass(frozen=True)
+class Membership:
+    place: Place | None = None
+    has_others: bool = False
+    position: dict[str, int] = field(default_factory=dict)  # where the set names the planes
+    neighbours: dict[str, tuple[File, ...]] = field(default_factory=dict)  # the nearest first
+    frames: tuple[File, ...] = ()  # for the member that measures a movie
+    rivals: tuple[File, ...] = ()  # it does not, if one of these can be read
+
+    def columns(self, task: Task) -> Row:
+        """`set_state` changes whenever the task's rows would."""
+        if not self.place:
+            return {}
+        used = [*self.frames] if task.method.over_frames else []
+        used += [file for files in self.neighbours.values() for file in files if task.uses_siblings]
+        versions = [(file.source, file.fingerprint, file.axes) for file in used]
+        basis = json.dumps([self.has_others, self.position, list(self.neighbours), versions])
+        state = self.place._asdict() | {"with": hashlib.sha256(basis.encode()).hexdigest()[:16]}
+        return {
+            "image_set": self.place.name if self.has_others else None,
+            "set_state": json.dumps(state),
+        }
+
+
+class Part(NamedTuple):
+    """Some of a large source's work: `store` copies regions, `measure` does slabs of planes, and
+    `spread` does so as Dask graphs on the cluster."""
+
+    kind: Literal["store", "measure", "spread"]
+    pieces: tuple[tuple[int, range], ...]  # an image's number, and those of its regions or slabs
+    name: str = ""  # under which its rows are saved
 
 
 @dataclass(frozen=True)
@@ -64,14 +121,34 @@ class Job:
     fingerprint: str | None = None
     size: int = 0
     attempt: int | None = None
-    store: str | None = None  # its finished copy, if it has one
+    store: str | None = None  # its copy; with `make_copy`, one that is damaged or gone
     from_store: bool = False  # read that copy, not the original
     make_copy: bool = False
     problem: SourceError | None = None  # found while listing it
+    membership: Membership = field(default_factory=Membership)
+    shunned: frozenset[str] = frozenset()  # members that have crashed or hung their decoder
+    part: Part | None = None
+    closing: bool = False  # its parts have had their turn
+    mending: bool = False  # its copy has turned out to be damaged
 
     @property
     def selection(self) -> Selection:
         return self.tasks[0].selection
+
+    @property
+    def axes(self) -> str | None:
+        return self.tasks[0].axes
+
+    @property
+    def file(self) -> File:
+        return File(
+            self.location, self.source, self.fingerprint, self.axes, self.store, self.from_store
+        )
+
+    @property
+    def reads_neighbours(self) -> bool:
+        has_some = any(self.membership.neighbours.values())
+        return has_some and any(task.uses_siblings for task in self.tasks)
 
     @cached_property
     def labels(self) -> dict[str, str]:
@@ -79,6 +156,9 @@ class Job:
         found = pattern and (search(pattern, self.path) or search(pattern, self.source))
         fields = {k: v for k, v in found.groupdict().items() if v is not None} if found else {}
         return self.selection.labels | fields
+
+    def anew(self, **changes: Any) -> "Job":
+        return replace(self, part=None, closing=False, **changes)
 
 
 @dataclass(frozen=True)
@@ -90,7 +170,14 @@ class Context:
     timeout: float
     workspace: Workspace | None = None
     run: str | None = None
-    threads: int = 1  # for one large source
+    on_cluster: bool = False
+    dry: bool = False  # only describe each source
+    threads: int | None = 1  # for one large source; None leaves it to Dask's current scheduler
+
+    @property
+    def small_member(self) -> int:
+        """The bytes up to which a set's member is decoded whole, and kept for the next few jobs."""
+        return 4 * self.chunk**2
 
     def on_cores(self, cores: int) -> "Context":
         return replace(self, threads=min(cores, _MOST_THREADS))
@@ -99,35 +186,3 @@ class Context:
 class Batch(NamedTuple):
     context: Context
     jobs: list[Job]
-
-
-@dataclass
-class Outcome:
-    """All of one source's rows. They are committed together or not at all."""
-
-    source: str
-    size: int
-    rows: list[Row] = field(default_factory=list)
-
-
-def base_row(job: Job, task: Task, context: Context) -> Row:
-    return task.columns | {
-        "source": job.source,
-        "path": job.path,
-        "fingerprint": job.fingerprint,
-        "attempt": job.attempt,
-        "run": context.run,
-        "labels": job.labels,
-        "instrument": job.labels.get("instrument"),
-        "processed_at": datetime.now(UTC),
-        "store": job.store,
-    }
-
-
-def failure(job: Job, context: Context, error: SourceError) -> Outcome:
-    cause = {
-        "status": "failed",
-        "flags": [error.flag, *([TRANSIENT] if error.retry else [])],
-        "message": f"{job.source}: {error}",
-    }
-    return Outcome(job.source, job.size, [base_row(job, t, context) | cause for t in job.tasks])

@@ -1,13 +1,14 @@
 """What a run is asked to do, checked before any work starts."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from noisepipe.catalog.catalog import Catalog, open_catalog
 from noisepipe.common.errors import UsageError
 from noisepipe.common.location import Location
-from noisepipe.planning.discovery import Root, checked_roots
+from noisepipe.planning.discovery import Discovery, Root, check_patterns, checked_roots, is_image
 from noisepipe.planning.settings import Settings
 from noisepipe.store.workspace import Workspace
 
@@ -18,15 +19,19 @@ Path = str | os.PathLike[str]
 class Request:
     """A checked order. Without roots it is one to reprocess."""
 
-    out: Path
+    out: Path | None  # only a dry run may have none
     settings: Settings
     roots: list[Root] | None = None
     where: str | None = None
 
 
-def run_request(sources: Iterable[Path] | Path, out: Path, settings: Settings) -> Request:
+def run_request(sources: Iterable[Path] | Path, out: Path | None, settings: Settings) -> Request:
     listed = [sources] if isinstance(sources, str | os.PathLike) else sources
-    return Request(out, settings, checked_roots(listed, Location.of(out)))
+    workspace = None if out is None else Location.of(out)
+    roots = checked_roots(listed, workspace)
+    found = filter(is_image, Discovery(roots, workspace, settings, Counter()))
+    check_patterns(settings.axes, settings.sets, ((one.path, str(one.location)) for one in found))
+    return Request(out, settings, roots)
 
 
 def reprocess_request(out: Path, settings: Settings, where: str | None) -> Request:
@@ -34,6 +39,15 @@ def reprocess_request(out: Path, settings: Settings, where: str | None) -> Reque
     if names := [str(channel) for channel in settings.channels if not str(channel).isdigit()]:
         with open_catalog(out) as catalog:
             _check_channels(catalog, names)
+    if settings.axes or settings.sets:
+        with open_catalog(out) as catalog:
+            known = catalog.sql("SELECT DISTINCT path, source FROM noise")
+        batches = (batch.to_pydict().values() for batch in known.to_batches(1000))
+        check_patterns(
+            settings.axes,
+            settings.sets,
+            (pair for batch in batches for pair in zip(*batch, strict=True)),
+        )
     return Request(out, settings, where=where)
 
 

@@ -16,11 +16,13 @@ from noisepipe.common.errors import UsageError, explain
 from noisepipe.common.textfile import read_text
 from noisepipe.common.validation import Checked, validated
 from noisepipe.estimators import DEFAULT_METHOD, load_method
+from noisepipe.readers.axes import axes_text, parsed_axes
 from noisepipe.readers.registry import MOST_PIXELS
 
 Whole = Annotated[int, Strict()]
 Number = Annotated[float, Strict(), Field(allow_inf_nan=False)]
 Switch = Annotated[bool, Strict()]
+SET_AXES = ("t", "z", "c")
 
 
 class Selection(Checked):
@@ -55,12 +57,16 @@ class Selection(Checked):
     @field_validator("path_fields")
     @classmethod
     def _names_a_group(cls, pattern: str | None) -> str | None:
-        try:
-            if pattern is not None and not re.compile(pattern).groupindex:
-                raise ValueError("it needs a named group, such as (?P<well>[A-H][0-9]+)")
-        except re.error as error:
-            raise ValueError(f"not a regular expression: {error}") from None
+        if pattern is not None and not _group_names(pattern):
+            raise ValueError("it needs a named group, such as (?P<well>[A-H][0-9]+)")
         return pattern
+
+
+def _group_names(pattern: str) -> set[str]:
+    try:
+        return set(re.compile(pattern).groupindex)
+    except re.error as error:
+        raise ValueError(f"not a regular expression: {error}") from None
 
 
 class Cluster(Checked):
@@ -77,6 +83,10 @@ class Cluster(Checked):
 class Settings(Selection):
     """The settings file."""
 
+    axes: dict[str, str] = {}
+    """Pattern = the axes of the sources that match, such as `"*.h5" = "y,x,c"`. The first wins."""
+    sets: str | None = None
+    """A regular expression, searched in each path. Its groups `t`, `z` and `c` make files one image."""
     methods: tuple[str, ...] = Field((DEFAULT_METHOD,), min_length=1)
     """The methods to run on every plane."""
     options: dict[str, dict[str, Any]] = {}
@@ -110,9 +120,22 @@ class Settings(Selection):
     max_pixels: Whole = Field(MOST_PIXELS, ge=1)
     """Refuse a source whose header declares a larger plane."""
 
+    @field_validator("axes")
+    @classmethod
+    def _are_axes(cls, given: dict[str, str]) -> dict[str, str]:
+        return {pattern: axes_text(parsed_axes(axes)) for pattern, axes in given.items()}
+
+    @field_validator("sets")
+    @classmethod
+    def _names_an_axis(cls, pattern: str | None) -> str | None:
+        if pattern is not None and _group_names(pattern).isdisjoint(SET_AXES):
+            raise ValueError("it needs a group named t, z or c, such as frame_(?P<t>[0-9]+)")
+        return pattern
+
     def selection(self, inherited: Mapping[str, Any] | None = None) -> Selection:
+        earlier = {k: v for k, v in (inherited or {}).items() if k in Selection.model_fields}
         given = self.model_dump(include=set(Selection.model_fields), exclude_unset=True)
-        return Selection(**{**(inherited or {}), **given})
+        return Selection(**earlier | given)
 
 
 _WHERE_TO_RUN = ("workers", "scheduler", "cluster")
@@ -147,10 +170,11 @@ def _overlaid(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]
     return merged
 
 
-def provenance(selection: Selection, options: Checked) -> tuple[str, str]:
+def provenance(selection: Selection, options: Checked, **more: str | None) -> tuple[str, str]:
     """The `settings` and `settings_hash` columns. Defaults are left out, so that a setting added
     in a later release does not make every source due."""
     values = selection.model_dump(mode="json", exclude_defaults=True)
+    values |= {key: value for key, value in more.items() if value}
     if chosen := options.model_dump(mode="json", exclude_defaults=True):
         values["options"] = chosen
     text = json.dumps(values, sort_keys=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from noisepipe.common.result import STATUSES
 from noisepipe.common.text import counted, printable
-from noisepipe.planning.jobs import NO_PLANES, Outcome
+from noisepipe.planning.outcomes import NO_PLANES, Outcome
 
 _LISTED = 20
 _OTHERS = {
@@ -37,11 +37,11 @@ class Summary:
 
     def add(self, outcome: Outcome) -> None:
         self.sources += 1
-        self.rows.update(row["status"] for row in outcome.rows)
-        if failed := next((row for row in outcome.rows if row["status"] == "failed"), None):
+        self.rows.update(outcome.column("status"))
+        if message := outcome.failure:
             self.failed += 1
-            self.note_failure(failed["message"])
-        elif all(NO_PLANES in row["flags"] for row in outcome.rows):
+            self.note_failure(message)
+        elif sum(NO_PLANES in row["flags"] for row in outcome.rows) == len(outcome):
             self.unselected += 1
             example = f"{outcome.source}: {outcome.rows[0]['message']}"
             self.first_unselected = self.first_unselected or example
@@ -59,10 +59,14 @@ class Summary:
             lines.append(f"{counted(self.rows.total(), 'row')}: {rows}")
         if self.unselected:
             lines.append(f"{self.unselected:,} without planes, such as {self.first_unselected}")
-        lines += [
-            f"{self.others[key]:,} {words}" for key, words in _OTHERS.items() if self.others[key]
-        ]
-        lines += [f"failed: {message}" for message in self.failures]
+        lines += self.remarks()
         if (more := self.failed + self.others["failed_before"] - len(self.failures)) > 0:
             lines.append(f"and {more:,} more in the catalog's `failures` view")
         return "\n".join(map(printable, [*lines, f"workspace: {self.workspace}"]))
+
+    def remarks(self) -> list[str]:
+        """On the sources that needed no work, and the first that failed."""
+        lines = [
+            f"{self.others[key]:,} {words}" for key, words in _OTHERS.items() if self.others[key]
+        ]
+        return lines + [f"failed: {message}" for message in self.failures]

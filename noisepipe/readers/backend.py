@@ -33,8 +33,5 @@ class _Pixels(xr.backends.BackendArray):
         return block[tuple(slice(None, None, k.step) if isinstance(k, slice) else 0 for k in key)]
 
 
-def lazy_array(
-    pixels: Any, dims: tuple[str, ...], threadsafe: bool, attributes: dict[str, Any]
-) -> xr.DataArray:
-    lazy = indexing.LazilyIndexedArray(_Pixels(pixels, threadsafe))
-    return xr.DataArray(xr.Variable(dims, lazy, attributes))
+def lazy_variable(pixels: Any, dims: tuple[str, ...], threadsafe: bool) -> xr.Variable:
+    return xr.Variable(dims, indexing.LazilyIndexedArray(_Pixels(pixels, threadsafe)))

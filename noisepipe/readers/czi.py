@@ -91,6 +91,10 @@ def _image(
         chunks=(*[1] * leading, *tile, *samples),
         facts=Facts(acquired_at=stated.findtext(".//Image/AcquisitionDateAndTime")),
         channels=[_channel(stated, c, kind) for c in channels],
+        spacing={
+            dim: stated.findtext(f".//Scaling/Items/Distance[@Id='{dim.upper()}']/Value")
+            for dim in "xyz"
+        },
         origin={"series": scene or 0, "c": channels[0]} if apart else {},
         lossy=first.compressionModeRaw == _JPEG
         or (first.compressionModeRaw == _JPEG_XR and not exact),

@@ -113,6 +113,8 @@ def _images(dataset: Any, handles: _Handles) -> list[Image]:
         threadsafe=True,
         facts=_facts(dataset),
         channels=_channels(dataset),
+        crs=dataset.crs.to_wkt() if dataset.crs else "",
+        transform=None if dataset.transform.is_identity else tuple(dataset.transform)[:6],
         alpha=("c", roles.index(ColorInterp.alpha)) if ColorInterp.alpha in roles else None,
         lossy=_is_lossy(structure),
         skip="The values are classes in a palette." if ColorInterp.palette in roles else "",

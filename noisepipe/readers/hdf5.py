@@ -20,7 +20,7 @@ def read(source: Location) -> Iterator[list[Image]]:
             # Data in other files would escape the fingerprint.
             if (
                 isinstance(item, h5py.Dataset)
-                and item.shape
+                and item.shape is not None
                 and not (item.external or item.is_virtual)
             ):
                 variables.append(Variable(name, item, _dims(item), _attributes(item), item.chunks))

@@ -7,12 +7,16 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from noisepipe.common.text import storable
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "å": 1e-10, "pm": 1e-12}
+_METRES |= dict.fromkeys(("µm", "μm", "um", "micron", "microns", r"\u00b5m"), 1e-6)
 
 
 def _number(value: Any) -> float | None:
@@ -93,6 +97,11 @@ def site_names(letters: Any) -> dict[tuple[int, int], str]:
     }
 
 
+def in_metres(length: Any, unit: Any) -> float | None:
+    number, metres = _number(length), _METRES.get(str(unit).lower())
+    return abs(number) * metres if number and metres else None
+
+
 def unique_dims(names: Iterable[str]) -> tuple[str, ...]:
     dims: list[str] = []
     for name in names:
@@ -118,6 +127,9 @@ class Image(BaseModel):
     channels: list[Facts] = []  # along `c`, over `facts`
     mosaic: list[Site] = []
     seconds: list[Number] = []  # along `t`, since `facts.acquired_at`
+    spacing: dict[str, Positive] = {}  # in metres, along `x`, `y` and `z`
+    crs: str = ""  # as WKT
+    transform: tuple[float, ...] | None = None  # to that system: rasterio's a, b, c, d, e and f
     labels: dict[str, str] = {}
     origin: dict[str, int] = {}  # where this file's part starts, in a set of files
     alpha: tuple[str, int] | None = None  # the axis and index of the plane that masks the others
@@ -125,10 +137,15 @@ class Image(BaseModel):
     lossy: bool = False
     assumed: str = ""  # what the reader had to assume, as a sentence
     skip: str = ""  # why these are not sensor values
+    named_axes: str = ""  # the user's `axes`, once they are applied
 
     @property
     def sizes(self) -> dict[str, int]:
         return dict(zip(self.dims, map(int, self.pixels.shape), strict=True))
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.sizes.values()) * np.dtype(self.pixels.dtype).itemsize
 
     @property
     def native_chunks(self) -> dict[str, int]:
@@ -139,7 +156,9 @@ class Image(BaseModel):
 
     def to_xarray(self) -> xr.DataArray:
         """The stored values, read only when and where they are used."""
-        from noisepipe.readers.backend import lazy_array
+        from xarray import DataArray
+
+        from noisepipe.readers.backend import lazy_variable
 
         attributes = self.facts.model_dump(mode="json", exclude_none=True)
-        return lazy_array(self.pixels, self.dims, self.threadsafe, attributes)
+        return DataArray(lazy_variable(self.pixels, self.dims, self.threadsafe), attrs=attributes)

@@ -8,10 +8,11 @@ import liffile
 
 from noisepipe.common.location import Location
 from noisepipe.common.result import Array
-from noisepipe.readers.image import Facts, Image, unique_dims
+from noisepipe.readers.image import Facts, Image, in_metres, unique_dims
 from noisepipe.readers.lazy import Index, check_length, chunked, decoded_once
 
 _AXES = {"M": "tile", "λ": "wavelength", "Λ": "excitation", "A": "angle", "S": "sample"}
+_SPACE = {"1": "x", "2": "y", "3": "z"}
 
 
 @contextmanager
@@ -26,6 +27,16 @@ def read(source: Location) -> Iterator[list[Image]]:
         for found in series:
             check_length(opened.seek(0, 2), found.memory_block.offset + found.nbytes)
         yield [_image(found) for found in series]
+
+
+def _spacing(found: Any) -> dict[str, float | None]:
+    """A dimension's length runs from its first sample to its last."""
+    spacing = {}
+    for axis in found.xml_element.iterfind("Data/Image/ImageDescription/Dimensions/*"):
+        dim, steps = _SPACE.get(axis.get("DimID")), int(axis.get("NumberOfElements", 0)) - 1
+        if dim and steps > 0 and (length := in_metres(axis.get("Length"), axis.get("Unit"))):
+            spacing[dim] = length / steps
+    return dict(spacing)
 
 
 def _image(found: Any) -> Image:
@@ -61,5 +72,6 @@ def _image(found: Any) -> Image:
             )
             for i, channel in enumerate(described)
         ],
+        spacing=_spacing(found),
         labels={"image": found.name},
     )

@@ -10,7 +10,7 @@ from mrcfile import utils
 
 from noisepipe.common.errors import SourceError
 from noisepipe.common.location import Location
-from noisepipe.readers.image import Image
+from noisepipe.readers.image import Image, in_metres
 from noisepipe.readers.lazy import contiguous, decoded_once
 from noisepipe.readers.local import local_path
 
@@ -43,4 +43,6 @@ def read(source: Location) -> Iterator[list[Image]]:
             chunks = (*[1] * (len(shape) - 1), shape[-1])
         # Space group 0 is a stack of images; any other, a volume.
         dims = ("series", "frame" if header.ispg == 0 else "z", "y", "x")[-len(shape) :]
-        yield [Image(pixels=pixels, dims=dims, chunks=chunks)]
+        samples = {"x": header.mx, "y": header.my, "z": header.mz}  # in one cell
+        spacing = {d: in_metres(header.cella[d] / n, "Å") for d, n in samples.items() if n > 0}
+        yield [Image(pixels=pixels, dims=dims, chunks=chunks, spacing=spacing)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from noisepipe.common.location import Location
 from noisepipe.common.result import Array
-from noisepipe.readers.image import Facts, Image, unique_dims
+from noisepipe.readers.image import Facts, Image, in_metres, unique_dims
 from noisepipe.readers.lazy import Index, chunked
 from noisepipe.readers.local import local_path
 
@@ -43,6 +43,9 @@ def read(source: Location) -> Iterator[list[Image]]:
         with suppress(AttributeError, LookupError, TypeError, ValueError):  # old files state less
             image.facts = _facts(file)
             image.channels = _channels(file)
+            volume = file.metadata.channels[0].volume  # type: ignore[index]
+            steps = zip("xyz", volume.axesCalibration, volume.axesCalibrated, strict=True)
+            image.spacing = {dim: in_metres(step, "µm") for dim, step, known in steps if known}
             starts = (
                 number(tuple(t * (axis == "T") for axis in sizes)) for t in range(sizes.get("T", 0))
             )

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from noisepipe.common.errors import SourceError, explain
@@ -15,10 +16,31 @@ _SAFE_BAND = re.compile(
     r"IMG_DATA/(?:.*[/_])?(B\d\d|B8A)(?:_\d\dm)?\.(?:jp2|tiff?)$", re.IGNORECASE
 )
 _SENTINEL_BANDS = "B01 B02 B03 B04 B05 B06 B07 B08 B8A B09 B10 B11 B12".split()  # by band_id
+_SENTINEL_METRES = (60, 10, 10, 10, 20, 20, 20, 10, 20, 60, 60, 20, 20)
 _LANDSAT = re.compile(
     r"(?P<scene>L[COTEM](?P<mission>\d\d)_L[12]\w\w_\d{6}_(?P<day>\d{8})_\d{8}_\d\d_\w\w)_(?P<part>.+)"
 )
 _LANDSAT_BAND = re.compile(r"(?P<kind>S[RT]_)?B(?P<number>\d+(?:_VCID_\d)?)\.tiff?", re.IGNORECASE)
+
+
+class Band(NamedTuple):
+    product: str
+    grid: str  # the same for bands whose pixels lie on each other
+    name: str
+
+
+def band_place(source: str) -> Band | None:
+    """From the name alone."""
+    if (safe := _SAFE.fullmatch(source)) and (band := _SAFE_BAND.search(safe["inner"])):
+        name, folder = band[1].upper(), safe["inner"].rpartition("/")[0]
+        stated = re.search(r"_(\d\d)m\.\w+$", source)
+        usual = dict(zip(_SENTINEL_BANDS, _SENTINEL_METRES, strict=True)).get(name)
+        return Band(safe["root"], f"{folder} {stated[1] if stated else usual}", name)
+    folder, _, file = source.rpartition("/")
+    if (scene := _LANDSAT.fullmatch(file)) and (band := _LANDSAT_BAND.fullmatch(scene["part"])):
+        grid = "panchromatic" if band["number"] == "8" else "multispectral"
+        return Band(f"{folder}/{scene['scene']}", grid, f"B{band['number']}")
+    return None
 
 
 def is_auxiliary(file: Location) -> bool:

@@ -24,6 +24,7 @@ _NOT_LIGHT = re.compile(
     re.IGNORECASE,
 )
 _THINNEST = 5  # an axis of unstated meaning that is shorter is colour, or a table's
+_EVEN = 0.01  # of a step: coordinates are often stored in single precision
 _TIMES = ("time_coverage_start", "start_time", "acquisition_time")
 _INSTRUMENTS = (
     ("platform", "platform_ID", "platform_name"),
@@ -47,7 +48,7 @@ def images_of(variables: Sequence[Variable], general: Mapping[str, Any]) -> list
         found = axes_of(variable.dims, variable.array.shape) if _is_light(variable) else None
         if found:
             image = _image(variable, *found, facts)
-            images.append(_timed(image, variable, variables))
+            images.append(_timed(_placed(image, variable, variables), variable, variables))
     return images
 
 
@@ -129,6 +130,28 @@ def _image(variable: Variable, dims: tuple[str, ...], assumed: str, general: Fac
         channels=[Facts(channel=f"{variable.name}[{i}]") for i in range(bands if bands > 1 else 0)],
         assumed=assumed,
     )
+
+
+def _placed(image: Image, variable: Variable, variables: Sequence[Variable]) -> Image:
+    """With its grid mapping, and the transform of y and x where they are evenly spaced."""
+    named = {other.name.rpartition("/")[2]: other for other in variables}
+    mapping = named.get(str(_plain(variable.attributes.get("grid_mapping"))))
+    crs = _first(mapping.attributes, ("crs_wkt", "spatial_ref")) if mapping else None
+    update: dict[str, Any] = {"crs": crs or ""}
+    with suppress(LookupError, TypeError, ValueError):
+        axes = (named[variable.dims[image.dims.index(dim)] or ""] for dim in "xy")
+        (left, across), (top, down) = map(_edge_and_step, axes)
+        update["transform"] = (across, 0.0, left, 0.0, down, top)
+    return image.model_copy(update=update)
+
+
+def _edge_and_step(axis: Variable) -> tuple[float, float]:
+    scale, offset = (_plain(axis.attributes.get(key)) for key in ("scale_factor", "add_offset"))
+    centres = np.array(axis.array[:], float) * (scale or 1) + (offset or 0)
+    steps = np.diff(centres)
+    if not (steps[0] and np.allclose(steps, steps.mean(), _EVEN, 0)):
+        raise ValueError(f"{axis.name} is not evenly spaced")
+    return float(centres[0] - steps.mean() / 2), float(steps.mean())
 
 
 def _timed(image: Image, variable: Variable, variables: Sequence[Variable]) -> Image:

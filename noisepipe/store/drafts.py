@@ -1,7 +1,6 @@
 """Unfinished copies on disk. Each is named after the process that writes it."""
 
 import os
-import shutil
 import socket
 import time
 from contextlib import suppress
@@ -11,7 +10,7 @@ from noisepipe.common.location import Location
 from noisepipe.store.workspace import Workspace
 
 _FOLDER = ".drafts"
-_ABANDONED_AFTER = 7 * 86400
+ABANDONED_AFTER = 7 * 86400
 
 
 def new_draft(workspace: Workspace) -> Location:
@@ -32,5 +31,5 @@ def remove_abandoned_drafts(workspace: Workspace) -> None:
                     os.kill(int(process), 0)
             except ProcessLookupError:
                 dead = True
-        if dead or time.time() - entry.modified > _ABANDONED_AFTER:
-            shutil.rmtree((drafts / entry.name).url, ignore_errors=True)
+        if dead or time.time() - entry.modified > ABANDONED_AFTER:
+            (drafts / entry.name).remove_tree()

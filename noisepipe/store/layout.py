@@ -1,26 +1,44 @@
 """How a copy is named, cut into chunks and described."""
 
 import hashlib
+import json
 import re
 from collections.abc import Sequence
+from math import prod
 from typing import Any
 
-import numpy as np
-
+from noisepipe.common.errors import DamagedCopy
+from noisepipe.common.location import Location
 from noisepipe.readers.image import Image
 
 METADATA = "zarr.json"
 ATTRIBUTE = "noisepipe"
-BLOSC_BLOCK = 1 << 19  # bytes. Blosc's own choice, 32 kB, is 1.5 times slower and 4% larger
 _SMALL_CHUNK = 1 << 20  # small planes share a chunk, up to this many pixels
 _LARGE_CHUNK = 1 << 25  # and so do planes that the source decodes together
+_LONG = 64  # planes
+_GROUP = re.compile(r"images/[0-9a-f]{2}/[\w-]+(?P<axes>\+[0-9a-f]+)?\.zarr")
+_CHUNK = re.compile(r"c(\.[0-9]+)+")
 
 
-def group_name(source: str, fingerprint: str, side: int) -> str:
+def copy_name(source: str, fingerprint: str, side: int, axes: str | None = None) -> str:
     """Relative to the workspace. Equal names hold equal bytes, so runs that overlap agree."""
     digest = hashlib.sha256(f"{source}\0{fingerprint}\0{side}".encode()).hexdigest()
     stem = re.sub(r"[^A-Za-z0-9_]+", "-", source.rpartition("/")[2])[:60].strip("-")
-    return f"images/{digest[:2]}/{stem}-{digest[2:22]}.zarr"
+    return f"images/{digest[:2]}/{stem}-{digest[2:22]}{_mark(axes)}.zarr"
+
+
+def is_copy_name(name: str) -> bool:
+    return bool(_GROUP.fullmatch(name))
+
+
+def holds_axes(name: str, axes: str | None) -> bool:
+    """Whether the copy of this name was made with these axes of the user's, or with none."""
+    found = _GROUP.fullmatch(name)
+    return found is not None and (found["axes"] or "") == _mark(axes)
+
+
+def _mark(axes: str | None) -> str:
+    return f"+{hashlib.sha256(axes.encode()).hexdigest()[:8]}" if axes else ""
 
 
 def array_name(index: int) -> str:
@@ -28,7 +46,19 @@ def array_name(index: int) -> str:
 
 
 def chunk_key(index: Sequence[int]) -> str:
-    return ".".join(["c", *map(str, index)])  # dots: no folder for each row of chunks
+    return ".".join(["c", *map(str, index)])
+
+
+def chunk_index(key: str) -> tuple[int, ...]:
+    """Empty for a file that is no chunk."""
+    return tuple(map(int, key.split(".")[1:])) if _CHUNK.fullmatch(key) else ()
+
+
+def is_one_piece(image: Image) -> bool:
+    """A long stack that can only be decoded whole."""
+    sizes = image.sizes
+    planes = prod(size for dim, size in sizes.items() if dim not in ("y", "x"))
+    return planes > _LONG and image.native_chunks == sizes
 
 
 def chunk_sizes(image: Image, side: int) -> dict[str, int]:
@@ -42,6 +72,8 @@ def chunk_sizes(image: Image, side: int) -> dict[str, int]:
             height, width = min(height, side), min(width, side)
     chunks = {"y": max(height, 1), "x": max(width, 1)}
     pixels = chunks["y"] * chunks["x"]
+    if is_one_piece(image):  # it is decoded once and kept, so any chunks will do
+        native = dict.fromkeys(sizes, 1)
     for dim in reversed(sizes):
         if dim not in chunks:
             together = min(native[dim], max(_LARGE_CHUNK // pixels, 1))
@@ -51,45 +83,9 @@ def chunk_sizes(image: Image, side: int) -> dict[str, int]:
     return {dim: chunks[dim] for dim in sizes}
 
 
-def array_metadata(image: Image, dims: Sequence[str], chunks: Sequence[int]) -> dict[str, Any]:
-    dtype = np.dtype(image.pixels.dtype)
-    blosc = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": BLOSC_BLOCK}
-    return {
-        "zarr_format": 3,
-        "node_type": "array",
-        "shape": list(image.sizes.values()),
-        "data_type": dtype.name,
-        "dimension_names": list(dims),
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunks)}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": False if dtype.kind == "b" else 0,
-        "codecs": [
-            {"name": "bytes", "configuration": {"endian": "little"}},
-            {"name": "blosc", "configuration": blosc | {"typesize": dtype.itemsize}},
-        ],
-        # Not _FillValue or scale_factor: xarray would apply them and change the stored values.
-        "attributes": image.facts.model_dump(mode="json", exclude_none=True)
-        | {ATTRIBUTE: image.model_dump(mode="json", exclude_defaults=True)},
-    }
-
-
-def group_metadata(
-    source: str, fingerprint: str, images: Sequence[Image], side: int
-) -> dict[str, Any]:
-    """With every array's metadata in it, so that one read opens the group."""
-    arrays = {}
-    taken: dict[str, int] = {}
-    for index, image in enumerate(images):
-        # In one xarray Dataset, a dimension has one size.
-        dims = [
-            dim if taken.setdefault(dim, size) == size else f"{dim}_{index}"
-            for dim, size in image.sizes.items()
-        ]
-        chunks = list(chunk_sizes(image, side).values())
-        arrays[array_name(index)] = array_metadata(image, dims, chunks)
-    return {
-        "zarr_format": 3,
-        "node_type": "group",
-        "attributes": {"source": source, "fingerprint": fingerprint},
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
-    }
+def described_arrays(group: Location) -> dict[str, Any]:
+    """The metadata of a finished copy's arrays, from one read."""
+    try:
+        return json.loads((group / METADATA).read())["consolidated_metadata"]["metadata"]
+    except (FileNotFoundError, NotADirectoryError, ValueError, LookupError, TypeError) as error:
+        raise DamagedCopy(f"its copy {group} is damaged or missing", retry=True) from error

@@ -31,6 +31,10 @@ class Workspace:
     def runs(self) -> Location:
         return self.root / "runs"
 
+    @property
+    def parts(self) -> Location:
+        return self.runs / "parts"
+
     @classmethod
     def open(cls, folder: str | os.PathLike[str]) -> Workspace:
         root = Location.of(folder)

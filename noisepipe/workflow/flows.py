@@ -16,7 +16,8 @@ from noisepipe.common.errors import ClusterError, NoisepipeError
 from noisepipe.common.location import Location
 from noisepipe.common.text import counted, printable
 from noisepipe.monitoring.drift import new_findings
-from noisepipe.planning.jobs import Batch, Outcome
+from noisepipe.planning.jobs import Batch
+from noisepipe.planning.outcomes import Outcome, Result
 from noisepipe.planning.request import Request, reprocess_request, run_request
 from noisepipe.planning.settings import load_settings
 from noisepipe.planning.summary import Summary
@@ -88,6 +89,7 @@ def _finished(request: Request, drift: bool = False) -> Summary:
 
 
 def _announce_drift(request: Request, summary: Summary) -> None:
+    assert request.out is not None
     with open_catalog(request.out) as catalog:
         findings = new_findings(catalog, summary.run)
     for finding in findings:
@@ -100,10 +102,10 @@ def _announce_drift(request: Request, summary: Summary) -> None:
         )
 
 
-def _as_task(run: RunBatch, batch: Batch) -> list[Outcome]:
-    outcomes: list[Outcome] = []
+def _as_task(run: RunBatch, batch: Batch) -> list[Result]:
+    outcomes: list[Result] = []
     more = f" and {len(batch.jobs) - 1} more" if batch.jobs[1:] else ""
-    name = printable(batch.jobs[0].path) + more
+    name = printable(batch.jobs[0].path) + (" (a part)" if batch.jobs[0].part else more)
     state = _measure_batch(name, quote((run, batch, outcomes)), return_state=True)
     if not outcomes:
         state.result()
@@ -128,10 +130,8 @@ def _measure_batch(name: str, work: Any) -> Any:
     """The rows leave through `outcomes`, so that Prefect neither walks nor keeps them."""
     run, batch, outcomes = work.unquote() if isinstance(work, quote) else work
     outcomes += run(batch)
-    failed = {
-        o.source: row["message"] for o in outcomes for row in o.rows if row["status"] == "failed"
-    }
-    for message in failed.values():
+    failed = [message for o in outcomes if isinstance(o, Outcome) and (message := o.failure)]
+    for message in failed:
         get_run_logger().warning("%s", printable(message))
     if failed:
         return Failed(message=f"{counted(len(failed), 'source')} of {len(outcomes)} failed")

@@ -7,19 +7,23 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
 from contextvars import copy_context
 from datetime import UTC, datetime
+from itertools import chain
 
 from noisepipe import __version__
 from noisepipe.catalog.compact import compact_if_due
 from noisepipe.catalog.files import commit, record_run, unique_name
+from noisepipe.catalog.parts import SavedParts, remove_abandoned_parts
 from noisepipe.common.errors import NoisepipeError, WorkspaceError
 from noisepipe.common.text import printable
 from noisepipe.execution.executors import MOST_IN_FLIGHT, Executor, executor
 from noisepipe.planning.backlog import Backlog
 from noisepipe.planning.discovery import Discovery
 from noisepipe.planning.due import Planner
-from noisepipe.planning.jobs import Batch, Context, Job, Outcome
+from noisepipe.planning.jobs import Batch, Context, Job
 from noisepipe.planning.ledger import Ledger
+from noisepipe.planning.outcomes import TRANSIENT, Outcome, Result, Split
 from noisepipe.planning.request import Request
+from noisepipe.planning.splits import Splits
 from noisepipe.planning.summary import Summary
 from noisepipe.store.drafts import remove_abandoned_drafts
 from noisepipe.store.workspace import Workspace
@@ -27,14 +31,15 @@ from noisepipe.workflow.progress import Progress
 
 log = logging.getLogger("noisepipe")
 
-RunBatch = Callable[[Batch], list[Outcome]]
-Around = Callable[[RunBatch, Batch], list[Outcome]]
+RunBatch = Callable[[Batch], list[Result]]
+Around = Callable[[RunBatch, Batch], list[Result]]
 
 _MOST_PENDING_ROWS = 20_000
 _LONGEST_PAUSE = 30  # between commits, in seconds
 
 
 def execute(request: Request, around: Around = lambda run, batch: run(batch)) -> Summary:
+    assert request.out is not None
     settings = request.settings
     threads = ThreadPoolExecutor(MOST_IN_FLIGHT)
     with ExitStack() as stack:
@@ -42,6 +47,7 @@ def execute(request: Request, around: Around = lambda run, batch: run(batch)) ->
         workers = stack.enter_context(executor(settings))
         workspace = Workspace.for_writing(request.out)
         remove_abandoned_drafts(workspace)
+        remove_abandoned_parts(workspace)
         run = _Run(workspace, request)
         ledger = stack.enter_context(closing(Ledger(workspace, request.where)))
         backlog = stack.enter_context(closing(Backlog(run.jobs(ledger))))
@@ -71,50 +77,77 @@ class _Run:
         self._started = time.monotonic()
         self._commit_at = 0.0
         self._pending: list[Outcome] = []
+        self._splits = Splits()
+        self._in_parts: set[str] = set()
 
     def jobs(self, ledger: Ledger) -> Iterator[Job]:
         roots, settings = self._request.roots, self._request.settings
         planner = Planner(self._workspace, ledger, settings, self.summary)
         if roots is None:
             return planner.for_reprocess()
-        return planner.for_run(Discovery(roots, self._workspace, settings, self.summary.others))
+        found = Discovery(roots, self._workspace.root, settings, self.summary.others)
+        return planner.for_run(found)
 
     def drive(
-        self, backlog: Backlog, workers: Executor, submit: Callable[[Batch], Future[list[Outcome]]]
+        self, backlog: Backlog, workers: Executor, submit: Callable[[Batch], Future[list[Result]]]
     ) -> None:
         settings = self._request.settings
         context = Context(
-            settings.chunk, settings.max_pixels, settings.timeout, self._workspace, self.summary.run
+            settings.chunk,
+            settings.max_pixels,
+            settings.timeout,
+            self._workspace,
+            self.summary.run,
+            workers.is_cluster,
         )
-        in_flight: set[Future[list[Outcome]]] = set()
+        in_flight: dict[Future[list[Result]], list[Job]] = {}
+
+        def is_copying() -> bool:
+            jobs = chain.from_iterable(in_flight.values())
+            return not backlog.is_exhausted or any(job.make_copy for job in jobs)
+
         with closing(Progress(backlog)) as progress:
-            while in_flight or not backlog.is_exhausted:
+            while in_flight or self._splits or not backlog.is_exhausted:
                 slots = workers.capacity()
-                while len(in_flight) < slots and (jobs := backlog.take(slots)):
-                    in_flight.add(submit(Batch(context, jobs)))
+                while len(in_flight) < slots and (
+                    jobs := self._splits.take(is_copying) or backlog.take(slots)
+                ):
+                    in_flight[submit(Batch(context, jobs))] = jobs
                 if self._is_time_to_commit():  # after submitting, so that no worker waits for it
                     self.commit()
-                progress.show()
+                progress.show(self._splits.bytes_done())
                 if not in_flight:
                     time.sleep(0.01)
-                done, in_flight = wait(in_flight, 0.2, FIRST_COMPLETED)
-                for future in done:
-                    for outcome in future.result():
-                        self._pending.append(outcome)
-                        progress.advance(outcome.size)
+                for future in wait(in_flight, 0.2, FIRST_COMPLETED).done:
+                    for job, result in zip(in_flight.pop(future), future.result(), strict=True):
+                        if self._is_finished(job, result):
+                            progress.advance(job.size)
         self.commit()
 
+    def _is_finished(self, job: Job, result: Result) -> bool:
+        if isinstance(result, Split):
+            self._in_parts.add(job.source)
+        if (outcome := self._splits.settle(job, result)) is not None:
+            self._pending.append(outcome)
+        return outcome is not None
+
     def _is_time_to_commit(self) -> bool:
-        rows = sum(len(outcome.rows) for outcome in self._pending)
+        rows = sum(map(len, self._pending))
         return rows >= _MOST_PENDING_ROWS or time.monotonic() >= self._commit_at
 
     def commit(self) -> None:
         if not self._pending:
             return
-        commit(self._workspace, [row for outcome in self._pending for row in outcome.rows])
-        for outcome in self._pending:
+        rows = [row for outcome in self._pending for row in outcome.rows]
+        commit(self._workspace, rows, [o.table for o in self._pending if o.table is not None])
+        committed, self._pending = self._pending, []
+        for outcome in committed:
             self.summary.add(outcome)
-        self._pending = []
+            if outcome.source in self._in_parts:
+                self._in_parts.remove(outcome.source)
+                # After a failure that may pass, the next run takes up the parts.
+                if not any(TRANSIENT in row["flags"] for row in outcome.rows):
+                    SavedParts(self._workspace, outcome.source).clear()
         self.compact()
         # A crash then costs a tenth of the run at most, and a long run makes few files.
         now = time.monotonic()

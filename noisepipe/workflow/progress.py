@@ -32,9 +32,10 @@ class Progress:
         self._sources += 1
         self._bytes += size
 
-    def show(self) -> None:
+    def show(self, under_way: float) -> None:
+        """`under_way` counts the bytes that are done of unfinished sources."""
         backlog, now = self._backlog, time.monotonic()
-        done = self._bytes + self._sources * _SOURCE_COST
+        done = self._bytes + round(under_way) + self._sources * _SOURCE_COST
         total = backlog.found_bytes + backlog.found * _SOURCE_COST
         text = f"{self._sources:,} of {backlog.found:,} sources"
         if not backlog.is_complete:

@@ -1,6 +1,7 @@
 """Real servers, on loopback."""
 
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager, suppress
@@ -44,6 +45,17 @@ def cluster(start):
         start("dask", "worker", address, "--nthreads", 1, "--no-nanny", *local) for _ in "12"
     ]
     return address, scheduler, workers
+
+
+@pytest.fixture
+def plugin(tmp_path, monkeypatch):
+    """Installs faulty_reader.py for the processes that a test starts."""
+    record = tmp_path / "site" / "faulty-1.dist-info"
+    record.mkdir(parents=True)
+    (record / "METADATA").write_text("Name: faulty\nVersion: 1\n")
+    (record / "entry_points.txt").write_text("[noisepipe.readers]\nfaulty = faulty_reader:FORMAT\n")
+    shutil.copy(Path(__file__).with_name("faulty_reader.py"), record.parent)
+    monkeypatch.setenv("PYTHONPATH", str(record.parent), prepend=os.pathsep)
 
 
 class Prefect:

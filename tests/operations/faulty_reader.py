@@ -1,4 +1,7 @@
-"""Another package's format, whose files hold the name of the fault that reading them has."""
+"""Another package's format, whose files hold the name of the fault that reading them has.
+
+A number may follow it: that of the frames, three by default. Each frame that is read is noted.
+"""
 
 import ctypes
 import errno
@@ -16,7 +19,8 @@ FORMAT = Format("faulty", "faulty_reader:read", (".fault",))
 
 @contextmanager
 def read(source):
-    file, fault = Path(source.url), source.read().decode()
+    file = Path(source.url)
+    fault, _, count = source.read().decode().partition(" ")
     tries = file.with_name(f".{file.name}.tries")
     with tries.open("a") as log:
         log.write("x")
@@ -36,4 +40,21 @@ def read(source):
         case "corrupt":
             raise ValueError("nonsense")
     rng = np.random.default_rng(list(file.name.encode()))
-    yield [Image(pixels=rng.normal(100, 5, (3, 64, 64)), dims=("t", "y", "x"))]
+    frames = rng.normal(100, 5, (int(count or 3), 64, 64))
+    yield [Image(pixels=Frames(file, fault, frames), dims=("t", "y", "x"))]
+
+
+class Frames:
+    def __init__(self, file, fault, frames):
+        self.file, self.fault, self.frames = file, fault, frames
+        self.shape, self.dtype = frames.shape, frames.dtype
+
+    def __getitem__(self, box):
+        wanted = range(box[0].start, box[0].stop)
+        with self.file.with_name(f".{self.file.name}.reads").open("a") as log:
+            log.writelines(f"{frame} {os.getppid()} {os.getpid()}\n" for frame in wanted)
+        if self.fault == "crawl":
+            time.sleep(0.02 * len(wanted))
+        if self.fault == "late-segfault" and len(self.frames) * 3 // 4 in wanted:
+            ctypes.string_at(0)
+        return self.frames[box]

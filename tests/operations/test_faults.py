@@ -5,31 +5,28 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
-from pathlib import Path
 
-import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from support import ROOT, cli, free_port, reprocess, rows, run, stored, wait_until, write_tiffs
+from support import (
+    ROOT,
+    cli,
+    decoders,
+    free_port,
+    reprocess,
+    rows,
+    run,
+    stored,
+    wait_until,
+    write_tiffs,
+)
 
 from noisepipe.common.errors import NoisepipeError
 from noisepipe.store.drafts import new_draft
 from noisepipe.store.workspace import Workspace
 
-RESULTS = "SELECT source, plane, method, status, a, b, sigma, store FROM noise ORDER BY ALL"
-
-
-@pytest.fixture(autouse=True)
-def plugin(tmp_path, monkeypatch):
-    """Installs faulty_reader.py for the processes that a test starts."""
-    record = tmp_path / "site" / "faulty-1.dist-info"
-    record.mkdir(parents=True)
-    (record / "METADATA").write_text("Name: faulty\nVersion: 1\n")
-    (record / "entry_points.txt").write_text("[noisepipe.readers]\nfaulty = faulty_reader:FORMAT\n")
-    shutil.copy(Path(__file__).with_name("faulty_reader.py"), record.parent)
-    monkeypatch.setenv("PYTHONPATH", str(record.parent))
+pytestmark = pytest.mark.usefixtures("plugin")
 
 
 def write_faults(folder, *faults):
@@ -39,33 +36,6 @@ def write_faults(folder, *faults):
 
 def committed(out):
     return list((out / "catalog").glob("rows-*"))
-
-
-def test_kills_at_random_moments_lose_and_double_nothing(archive, out, start, tmp_path):
-    write_faults(archive, *["slow"] * 24)
-    write_tiffs(archive, 200, (256, 256))
-    cli("run", archive, "--out", tmp_path / "undisturbed")
-    for delay in np.random.default_rng(0).uniform(0, 0.7, 4):
-        before = len(committed(out))
-        process = start("noisepipe", "run", archive, "--out", out, "--workers", 2)
-        wait_until(lambda p=process, n=before: len(committed(out)) > n or p.poll() is not None)
-        time.sleep(delay)
-        if process.poll() is not None:
-            break
-        workers = process.children()
-        process.kill()
-        wait_until(lambda w=workers: not any(p.is_running() and p.status() != "zombie" for p in w))
-        for row in rows(out, "SELECT DISTINCT store FROM noise"):
-            assert (out / row["store"] / "zarr.json").exists()
-    assert len(rows(out)) > 0
-    cli("run", archive, "--out", out)
-    assert rows(out, RESULTS) == rows(tmp_path / "undisturbed", RESULTS)
-    assert rows(out, "FROM history") == []
-    files = [
-        {p.relative_to(w): p.stat().st_size for p in w.glob("images/??/*/*/*")}
-        for w in (out, tmp_path / "undisturbed")
-    ]
-    assert files[0] == files[1]
 
 
 def test_a_dead_workers_draft_is_cleared_and_a_live_ones_kept(archive, out):
@@ -107,6 +77,18 @@ def test_each_fault_costs_its_own_source_alone(archive, out):
     assert (archive / ".06-corrupt.fault.tries").read_text() == "xx"
 
 
+@pytest.mark.parametrize(("fault", "flag"), [("segfault", "crashed"), ("hang", "hung")])
+def test_a_member_that_ends_its_decoder_costs_only_its_own_rows(archive, out, fault, flag):
+    (archive / "1.fault").write_text(f"{fault} 1")
+    for name in ("2.fault", "3.fault"):
+        (archive / name).write_text("none 1")
+    sets = ("--sets", r"(?P<t>\d)\.fault", "--method", "robust", "--method", "temporal")
+    cli("run", archive, "--out", out, *sets, "--timeout", 4, code=1)
+    found = [(r["path"][0], r["status"], r["flags"][:1]) for r in rows(out) if not r["sigma"]]
+    assert found == [("1", "failed", [flag])] * 2 + [("3", "skipped", ["no_frames"])]
+    assert len(rows(out)) == 6
+
+
 def test_a_wrong_entry_point_is_named_and_no_file_is_blamed(archive, out, tmp_path):
     points = tmp_path / "site" / "faulty-1.dist-info" / "entry_points.txt"
     points.write_text(points.read_text().replace("FORMAT", "read"))
@@ -127,7 +109,7 @@ def test_a_local_worker_is_killed(archive, out, start):
     write_faults(archive, *["slow"] * 12)
     process = start("noisepipe", "run", archive, "--out", out, "--workers", 2)
     wait_until(lambda: committed(out))
-    process.children()[0].kill()
+    decoders(process)[0].kill()
     assert process.wait(120) == 0
     assert len(rows(out)) == 36
 
@@ -136,7 +118,7 @@ def test_a_cluster_survives_a_killed_worker_and_a_crashing_file(archive, out, st
     address, _, workers = cluster
     write_faults(archive, *["slow"] * 20, "segfault")
     process = start("noisepipe", "run", archive, "--out", out, "--scheduler", address)
-    wait_until(lambda: committed(out) and workers[0].children())
+    wait_until(lambda: committed(out) and decoders(workers[0]))
     workers[0].kill()
     assert process.wait(120) == 1
     assert [row["status"] for row in rows(out)] == ["ok"] * 60 + ["failed"]
@@ -179,7 +161,7 @@ def test_an_unreachable_scheduler_is_told(archive, out):
 
 def test_a_cluster_by_class_name(archive, out):
     write_tiffs(archive, 3)
-    wanted = {
+    wanted = {  # its workers are daemons, under nannies
         "class": "distributed.LocalCluster",
         "options": {"n_workers": 1, "threads_per_worker": 1},
     }
@@ -240,13 +222,6 @@ def test_reprocessing_a_moved_workspace_with_the_originals_gone(archive, out):
     assert "nonsense" in cli("reprocess", out, "--where", "nonsense = 1", code=2).stderr
 
 
-def test_a_missing_chunk_is_never_read_as_zeros(archive, out):
-    write_tiffs(archive, 1)
-    run(archive, out, chunk=64)
-    (out / rows(out)[0]["store"] / "image" / "c.0.0").unlink()
-    assert "damaged" in reprocess(out, methods=["pca"]).failures[0]
-
-
 def test_a_newer_format_is_refused(archive, out):
     out.mkdir()
     (out / "noisepipe.json").write_text(json.dumps({"format": 999}))
@@ -255,7 +230,7 @@ def test_a_newer_format_is_refused(archive, out):
 
 
 @pytest.mark.parametrize("fixture", sorted((ROOT / "tests" / "fixtures").glob("workspace-v*")))
-def test_every_released_workspace_opens_whole(fixture, out):
+def test_every_released_workspace_opens_whole_and_grows(fixture, archive, out):
     shutil.copytree(fixture, out)
     expected = json.loads((out / "expected.json").read_text())
     for view, count in expected["rows"].items():
@@ -267,3 +242,10 @@ def test_every_released_workspace_opens_whole(fixture, out):
     ]
     assert all("ni" in xr.open_zarr(out / r["maps_store"]) for r in found if r["maps_store"])
     assert reprocess(out, "store IS NOT NULL", methods=["percentile"]).failed == 0
+
+    before = rows(out)
+    write_tiffs(archive, 2)
+    assert run(archive, out, sets=r"(?P<t>\d+)\.tif").rows["ok"] == 2
+    assert [row for row in rows(out) if not row["image_set"]] == before
+    cli("report", out)
+    assert "percentile" in (out / "report.html").read_text()

@@ -5,14 +5,11 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-import tifffile
-
-from noisepipe.common.location import Location
 from noisepipe.readers.exif import exif_facts
-from noisepipe.readers.image import Facts
+from noisepipe.readers.image import Facts, in_metres
+from noisepipe.readers.tiff.companions import MALFORMED
 
 _SECONDS = {"s": 1, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
-_MALFORMED = (AttributeError, LookupError, TypeError, ValueError, ElementTree.ParseError)
 
 
 class Stated(NamedTuple):
@@ -20,22 +17,7 @@ class Stated(NamedTuple):
     channels: list[Facts]
     seconds: list[float | None]
     origin: dict[str, int]
-
-
-def adopt_companion(tiff: Any, source: Location) -> None:
-    """A member of an OME set may hold pixels alone, and name the file that describes them."""
-    if not tiff.is_ome or "BinaryOnly" not in tiff.ome_metadata:
-        return
-    with suppress(FileNotFoundError, *_MALFORMED):
-        pointer: Any = ElementTree.fromstring(tiff.ome_metadata)
-        name = pointer.find("{*}BinaryOnly").attrib["MetadataFile"].rpartition("/")[2]
-        if name.lower().endswith((".tif", ".tiff", ".btf", ".tf8")):
-            with (source.parent / name).open() as file:
-                root = ElementTree.fromstring(tifffile.TiffFile(file).ome_metadata or "")
-        else:
-            root = ElementTree.fromstring((source.parent / name).read())
-        root.set("UUID", pointer.attrib["UUID"])
-        tiff._omexml = ElementTree.tostring(root, encoding="unicode")
+    spacing: dict[str, Any] = {}
 
 
 def describe(tiff: Any) -> list[Stated]:
@@ -45,7 +27,7 @@ def describe(tiff: Any) -> list[Stated]:
     exif = page.tags.valueof("ExifTag")
     plain = Stated(exif_facts(tags | (exif if isinstance(exif, dict) else {})), [], [], {})
     kind = tiff.series[0].kind
-    with suppress(*_MALFORMED):
+    with suppress(*MALFORMED):
         if kind == "ome":
             return _ome(tiff, plain.facts)
         if kind in _DIALECTS:
@@ -53,6 +35,8 @@ def describe(tiff: Any) -> list[Stated]:
             plain = stated._replace(facts=stated.facts.over(plain.facts))
         elif tiff.is_fei:
             plain = plain._replace(facts=_fei(tiff.fei_metadata))
+            scan = tiff.fei_metadata["Scan"]
+            plain = plain._replace(spacing={"x": scan["PixelWidth"], "y": scan["PixelHeight"]})
     return [plain] * len(tiff.series)
 
 
@@ -108,7 +92,13 @@ def _ome_image(image: Any, parts: dict[Any, Any], microscope: Any) -> Stated:
         instrument=model(microscope),
         white_level=2**bits - 1 if bits else None,
     )
-    return Stated(facts, channels, [times.get(t) for t in range(max(times, default=-1) + 1)], {})
+    spacing = {
+        dim: in_metres(pixels.get(key), pixels.get(f"{key}Unit", "µm"))
+        for dim in "xyz"
+        if (key := f"PhysicalSize{dim.upper()}") in pixels.attrib
+    }
+    stamps = [times.get(t) for t in range(max(times, default=-1) + 1)]
+    return Stated(facts, channels, stamps, {}, spacing)
 
 
 def _micro_manager(tiff: Any) -> Stated:
@@ -140,7 +130,9 @@ def _micro_manager(tiff: Any) -> Stated:
         white_level=2**bits - 1 if 1 < bits <= 16 else None,
         acquired_at=start.replace(" +", "+").replace(" -", "-"),
     )
-    return Stated(facts, channels, [], origin)
+    pixel = first.get("PixelSizeUm") or summary.get("PixelSize_um")
+    steps = {"x": pixel, "y": pixel, "z": summary.get("z-step_um")}
+    return Stated(facts, channels, [], origin, {d: in_metres(s, "µm") for d, s in steps.items()})
 
 
 def _lsm(tiff: Any) -> Stated:
@@ -162,7 +154,8 @@ def _lsm(tiff: Any) -> Stated:
         white_level=4095 if found.get("DataType") == 2 and _is_12_bit(scan) else None,
     )
     channels = [Facts(channel=name, gain=gain) for name, gain in zip(names, gains, strict=True)]
-    return Stated(facts, channels, [stamp - stamps[0] for stamp in stamps], {})
+    spacing = {dim: found.get(f"VoxelSize{dim.upper()}") for dim in "xyz"}
+    return Stated(facts, channels, [stamp - stamps[0] for stamp in stamps], {}, spacing)
 
 
 def _is_12_bit(scan: dict[str, Any]) -> bool:
@@ -176,7 +169,14 @@ def _imagej(tiff: Any) -> Stated:
     # ImageJ keeps signed 16-bit images shifted by 32768, and says so in its calibration.
     linear = found.get("cf") == 0
     facts = Facts(scale=found.get("c1"), offset=found.get("c0")) if linear else Facts()
-    return Stated(facts, [], [t * step for t in range(found.get("frames", 0))] if step else [], {})
+    seconds: list[Any] = [t * step for t in range(found.get("frames", 0))] if step else []
+    tags, steps = tiff.pages.first.tags, {"z": found.get("spacing")}
+    for dim in "xy":
+        pixels, units = tags.valueof(f"{dim.upper()}Resolution", (0, 0))
+        steps[dim] = units / pixels if pixels else None
+    unit = str(found.get("unit"))
+    spacing = {d: in_metres(size, found.get(f"{d}unit", unit)) for d, size in steps.items()}
+    return Stated(facts, [], seconds, {}, spacing)
 
 
 def _fei(found: dict[str, Any]) -> Facts:

@@ -16,6 +16,7 @@ from noisepipe.common.location import Location
 from noisepipe.readers.image import Facts, Image, unique_dims
 from noisepipe.readers.products import metadata_files
 from noisepipe.readers.tiff import metadata
+from noisepipe.readers.tiff.companions import adopt_companion
 from noisepipe.readers.tiff.pixels import series_pixels
 
 _AXES = {
@@ -96,7 +97,7 @@ def _damage_as_errors() -> Iterator[None]:
 
 
 def _images(tiff: Any, source: Location) -> list[Image]:
-    metadata.adopt_companion(tiff, source)
+    adopt_companion(tiff, source)
     everything = tiff.series
     wanted = [
         (series, stated)
@@ -131,6 +132,7 @@ def _image(tiff: Any, series: Any, stated: metadata.Stated) -> Image:
         facts=stated.facts.over(Facts(white_level=2**bits - 1 if packed else None)),
         channels=channels,
         seconds=stated.seconds[origin.get("t", 0) :],
+        spacing=stated.spacing,
         origin=origin | stated.origin,
         alpha=_alpha(page, samples),
         lossy=_is_lossy(page),

@@ -27,7 +27,8 @@ def test_the_command_end_to_end(archive, out):
     assert list(lone) == [column.name for column in COLUMNS]
     assert (lone["source"], lone["plane"], lone["t"]) == (str(archive / "frame.png"), "", None)
     assert planes[4]["plane"] == "t=1,c=1"
-    assert planes[4]["sigma"] == pytest.approx(noisepipe.estimate(stack[1, 1]).sigma)
+    siblings = [stack[0, 1], stack[1, 0], stack[1, 2]]
+    assert planes[4]["sigma"] == noisepipe.estimate(stack[1, 1], siblings=siblings).sigma
     copy = stored(out, planes[0])["image"]
     assert (copy.dims, copy.dtype) == (("t", "c", "y", "x"), stack.dtype)
     np.testing.assert_array_equal(copy, stack)

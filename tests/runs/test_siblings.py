@@ -2,6 +2,7 @@
 
 import weakref
 from collections import Counter
+from contextlib import ExitStack
 from dataclasses import replace
 
 import dask.array as da
@@ -21,6 +22,7 @@ from noisepipe.measuring import rows as measure
 from noisepipe.measuring.attempt import process
 from noisepipe.measuring.direct import file_jobs
 from noisepipe.measuring.ingest import Ingest
+from noisepipe.measuring.members import Members
 from noisepipe.planning.settings import load_settings
 from noisepipe.readers import Facts, Image, members
 from noisepipe.readers.image import Site
@@ -72,7 +74,8 @@ def write(file, values, axes, **layout):
 
 def image_rows(image, threads=1, **settings):
     (job,), context = file_jobs([__file__], load_settings(**settings))
-    return measure.Measurement(job, replace(context, threads=threads), [image]).rows()
+    context = replace(context, threads=threads)
+    return measure.Measurement(job, context, [image], Members(job, context, ExitStack())).rows()
 
 
 STACK = numbered(3)[::-1]
