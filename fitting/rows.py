@@ -11,18 +11,20 @@ from noisepipe.estimators.robust.tiers import ALL
 _SHARING = 0.25  # the weight of stacks that share noise: a sixth of those simulated, a twentieth in the prior
 
 
-def network_rows(examples):
-    """One for each plane and one for each residual, padded to the same number of bins."""
-    views = [(one, False) for one in examples] + [(one, True) for one in examples if one.kin]
+def network_rows(examples, sharing=True):
+    """One for each plane and one for each residual, padded to the same number of bins. Without
+    `sharing`, no residual of siblings that share their noise."""
+    cancelled = [one for one in examples if one.kin and (sharing or one.kind != "shared noise")]
+    views = [(one, False) for one in examples] + [(one, True) for one in cancelled]
     shape = (len(views), LEVEL_BINS)
     numbers, power = np.zeros((*shape, COUNT), np.float16), np.zeros((*shape, CELLS), np.float16)
     floor, place, truth, say = np.zeros((4, *shape), np.float32)
     floor[:] = 1
     correlation = np.zeros((*shape, 2), np.float32)
-    for i, (example, cancelled) in enumerate(views):
-        tiers, n = example.residual if cancelled else example.alone, len(example.truth)
+    for i, (example, is_residual) in enumerate(views):
+        tiers, n = example.residual if is_residual else example.alone, len(example.truth)
         found = features_of(tiers, example.alone.reference, example.uneven)
-        variance = example.truth[:, 0] + (0 if cancelled else example.pattern)
+        variance = example.truth[:, 0] + (0 if is_residual else example.pattern)
         correlation[i, :n] = example.truth[:, 1:] * (example.truth[:, 0] / variance)[:, None]
         if np.isfinite(found.numbers).all():
             numbers[i, :n], power[i, :n], floor[i, :n], place[i, :n] = found._replace(

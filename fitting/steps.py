@@ -15,12 +15,12 @@ from noisepipe.estimators.robust import belief
 
 _FOLDER = Path("build/examples")
 _WIDE, _NARROW = 128, 64
-_EPOCHS, _JUDGE_EPOCHS = 16, 30
+_EPOCHS, _REFINING_EPOCHS, _JUDGE_EPOCHS = 16, 4, 30
 
 
 def main():
     _FOLDER.mkdir(parents=True, exist_ok=True)
-    weights = fitted_network()
+    weights = refined(halved(fitted_network()))
     save(weights | fitted_judge(weights))
 
 
@@ -31,19 +31,31 @@ def fitted_network():
     return training.descend(rng, training.network_loss, start, rows, _EPOCHS, training.transposed)
 
 
+def refined(network):
+    """Shared noise is the judge's to find. A residual's interval that allowed for it too would count
+    that doubt twice. The detailed scenes, which are the hardest, are shown twice."""
+    rows = all_rows(partial(network_rows, sharing=False), [*MIXES, "detailed"])
+    start = {name: values.astype(np.float32) for name, values in network.items()}
+    rng, loss = np.random.default_rng(3), training.network_loss
+    return training.descend(rng, loss, start, rows, _REFINING_EPOCHS, training.transposed, 8e-4)
+
+
 def fitted_judge(network):
     rng, rows = np.random.default_rng(2), all_rows(partial(judge_rows, network))
     start = training.initial(rng, training.judge_sizes(rows[0].shape[1]))
     return training.descend(rng, training.judge_loss, start, rows, _JUDGE_EPOCHS, decay=0.1)
 
 
+def halved(weights):
+    return {name: values.astype(np.float16) for name, values in weights.items()}
+
+
 def save(weights):
-    halves = {name: values.astype(np.float16) for name, values in weights.items()}
-    np.savez_compressed(Path(belief.__file__).with_name(belief.WEIGHTS_FILE), **halves)
+    np.savez_compressed(Path(belief.__file__).with_name(belief.WEIGHTS_FILE), **halved(weights))
 
 
-def all_rows(rows_of):
-    batches = [(name, number) for name, mix in MIXES.items() for number in range(mix.batches)]
+def all_rows(rows_of, mixes=MIXES):
+    batches = [(name, number) for name in mixes for number in range(MIXES[name].batches)]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         parts = list(pool.map(partial(_batch_rows, rows_of), batches))
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
