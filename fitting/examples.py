@@ -10,6 +10,7 @@ from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.robust.evidence import Evidence, Pixels
 from simulator.cases import planes
 from simulator.detailed import DetailedScenes, quiet_instrument, spectrum
+from simulator.everyday import BusyScenes, everyday_instrument
 from simulator.instruments import random_instrument
 from simulator.scenes import Scenes
 from simulator.stacks import bands, frames, stacks
@@ -41,6 +42,7 @@ MIXES = {
     "general": Mix(13, 120, Scenes, random_instrument, {planes: 140, stacks: 35}),
     "detailed": Mix(14, 60, DetailedScenes, quiet_instrument, {planes: 120, _CLOSE_STACKS: 40}),
     "unusual": Mix(15, 30, Scenes, unusual_instrument, {planes: 140, stacks: 25}),
+    "everyday": Mix(16, 60, BusyScenes, everyday_instrument, {planes: 110, _CLOSE_STACKS: 15}),
 }
 
 

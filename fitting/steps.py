@@ -15,7 +15,7 @@ from noisepipe.estimators.robust import belief
 
 _FOLDER = Path("build/examples")
 _WIDE, _NARROW = 128, 64
-_EPOCHS, _REFINING_EPOCHS, _JUDGE_EPOCHS = 16, 4, 30
+_EPOCHS, _REFINING_EPOCHS, _JUDGE_EPOCHS = 16, 5, 30
 
 
 def main():
@@ -27,17 +27,17 @@ def main():
 def fitted_network():
     rng = np.random.default_rng(1)
     start = training.initial(rng, training.network_sizes(_WIDE, _NARROW))
-    rows = all_rows(network_rows)
+    rows = all_rows(network_rows, [name for name in MIXES if name != "everyday"])
     return training.descend(rng, training.network_loss, start, rows, _EPOCHS, training.transposed)
 
 
 def refined(network):
     """Shared noise is the judge's to find. A residual's interval that allowed for it too would count
-    that doubt twice. The detailed scenes, which are the hardest, are shown twice."""
-    rows = all_rows(partial(network_rows, sharing=False), [*MIXES, "detailed"])
+    that doubt twice. The everyday chains join only now, to sharpen what the broad ones taught."""
+    rows = all_rows(partial(network_rows, sharing=False))
     start = {name: values.astype(np.float32) for name, values in network.items()}
     rng, loss = np.random.default_rng(3), training.network_loss
-    return training.descend(rng, loss, start, rows, _REFINING_EPOCHS, training.transposed, 8e-4)
+    return training.descend(rng, loss, start, rows, _REFINING_EPOCHS, training.transposed, 1e-3)
 
 
 def fitted_judge(network):

@@ -7,5 +7,6 @@ cases        planes, with the blemishes of archives
 stacks       a plane with its siblings, among them those that share its noise
 detailed     scenes with no flat part, under quiet instruments
 unusual      rarer filters, curves and laws of noise
+everyday     plain and interpolated cameras, on busy scenes
 unseen       instruments that the fit never meets
 """

@@ -50,13 +50,16 @@ def turned(rng, order):
     return warp
 
 
+def interpolators(t):
+    """For a shift by this part of a pixel."""
+    cubic = [-t * (1 - t) ** 2, 2 - 5 * t**2 + 3 * t**3, t + 4 * t**2 - 3 * t**3, t**3 - t**2]
+    return {"linear": [1 - t, t], "cubic": cubic}
+
+
 def short_kernel(rng):
     """A lag, a shift by part of a pixel, or any few taps."""
-    t = rng.random()
-    kinds = {
+    kinds = interpolators(rng.random()) | {
         "lag": rng.uniform(0.02, 0.65) ** np.arange(7),
-        "linear": [1 - t, t],
-        "cubic": [-t * (1 - t) ** 2, 2 - 5 * t**2 + 3 * t**3, t + 4 * t**2 - 3 * t**3, t**3 - t**2],
         "any": [1, *np.clip(rng.normal(0.1, 0.25) * rng.normal([1, 0, 0], 0.3), -0.35, 0.9)],
     }
     return kinds[one_of(rng, {"lag": 3, "linear": 1, "cubic": 1, "any": 2})]

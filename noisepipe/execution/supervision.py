@@ -169,6 +169,9 @@ def _crash(error: BaseException) -> SourceError:
     return SourceError(f"it crashed its decoder ({how})", "crashed")
 
 
+_by_worker: dict[str, Decoders] = {}
+
+
 def run_on_cluster(parcel: Parcel, version: str) -> list[Answer]:
     """The Dask task. A Dask worker's decoders last as long as the worker."""
     from distributed import get_worker
@@ -179,4 +182,6 @@ def run_on_cluster(parcel: Parcel, version: str) -> list[Answer]:
         )
     multiprocessing.current_process().daemon = False  # a nanny's worker may else have no children
     host: Any = get_worker()
-    return host.plugins.setdefault("noisepipe", Decoders()).run(parcel, host.state.nthreads)
+    decoders = _by_worker.setdefault(host.id, Decoders())
+    host.loop.add_callback(host.plugins.setdefault, "noisepipe", decoders)  # the loop walks them
+    return decoders.run(parcel, host.state.nthreads)

@@ -1,6 +1,7 @@
 """A source's images as an xarray Dataset: its variables, coordinates and attributes."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from noisepipe.common.result import Array
 from noisepipe.readers.image import Facts, Image
 from noisepipe.store.layout import ATTRIBUTE, array_name, chunk_sizes
+
+_MAPPING = "spatial_ref"
 
 
 class Variable(NamedTuple):
@@ -59,11 +62,14 @@ def dataset_of(images: Sequence[Image], side: int) -> Dataset:
         # Not _FillValue or scale_factor: xarray would apply them and change the stored values.
         attributes[name] = image.facts.model_dump(mode="json", exclude_none=True)
         attributes[name][ATTRIBUTE] = image.model_dump(mode="json", exclude_defaults=True)
-        if reference := _grid_mapping(image):
-            mapping = name.replace("image", "spatial_ref")
-            variables.append(Variable(mapping, (), (), "int64", (), (0,)))
-            attributes[mapping] = reference
-            attributes[name] |= {"grid_mapping": mapping, "coordinates": mapping}
+        suffix = name.removeprefix(array_name(0))
+        scalars = {key + suffix: stated for key, stated in _scalars(image, axes).items()}
+        variables += (Variable(scalar, (), (), "int64", (), (0,)) for scalar in scalars)
+        attributes |= scalars
+        if scalars:
+            attributes[name]["coordinates"] = " ".join(scalars)
+        if _MAPPING + suffix in scalars:
+            attributes[name]["grid_mapping"] = _MAPPING + suffix
     return Dataset(tuple(variables), attributes, own)
 
 
@@ -92,9 +98,19 @@ def _axes(image: Image) -> dict[str, _Axis]:
         and all(s is not None and abs(s) < 1e9 for s in seconds)
     ):
         start = image.facts.acquired_at
-        units = f"seconds since {start:%Y-%m-%d %H:%M:%S.%f}" if start else "s"
-        axes["t"] = _Axis(seconds, {"units": units}, True)
+        axes["t"] = _Axis(seconds, _since(start) if start else {"units": "s"}, True)
     return axes
+
+
+def _scalars(image: Image, axes: dict[str, _Axis]) -> dict[str, dict[str, str]]:
+    """Coordinates of the value 0, whose attributes say all."""
+    start = None if "t" in axes or "time" in image.dims else image.facts.acquired_at
+    found = {_MAPPING: _grid_mapping(image), "time": _since(start) if start else {}}
+    return {name: attributes for name, attributes in found.items() if attributes}
+
+
+def _since(start: datetime) -> dict[str, str]:
+    return {"units": f"seconds since {start:%Y-%m-%d %H:%M:%S.%f}"}
 
 
 def _evenly(first: float, step: float, count: int) -> tuple[float, ...]:

@@ -12,7 +12,7 @@ import tifffile
 import xarray as xr
 import zarr
 from moto.server import DomainDispatcherApplication, create_backend_app
-from support import cli, flat, measured, rows, run, write_raster, write_tiffs
+from support import cli, flat, measured, reprocess, rows, run, write_raster, write_tiffs
 from werkzeug.serving import make_server
 
 SECRET = "dummy-secret"
@@ -78,6 +78,17 @@ def test_sources_and_workspace(server, archive):
     cli("reprocess", "s3://work/one", "--method", "percentile", "--where", "path = 'geo.tif'")
     assert len(rows("s3://work/one")) == 9
     assert "does not exist" in cli("run", "s3://data/none", "--out", "s3://work/one", code=2).stderr
+
+
+def test_parts_and_a_damaged_copy_in_a_bucket(server, archive):
+    movie, files = flat((64, 40, 48)), s3fs.S3FileSystem(use_listings_cache=False)
+    tifffile.imwrite(archive / "movie.tif", movie)
+    assert run(archive, "s3://work/two", chunk=44).rows.total() == 64
+    assert files.find("work/two/runs/parts") == []
+    group = f"work/two/{rows('s3://work/two')[0]['store']}"
+    files.rm_file(f"{group}/image/c.7.0.0")
+    assert reprocess("s3://work/two", chunk=44, methods=["temporal"]).failed == 0
+    np.testing.assert_array_equal(xr.open_zarr(f"s3://{group}")["image"], movie)
 
 
 @pytest.mark.parametrize("geographic", [False, True])

@@ -10,6 +10,7 @@ import rasterio
 import rioxarray  # it gives xarray `rio`
 import tifffile
 import xarray as xr
+from astropy.io import fits
 from support import flat, reprocess, rows, run, stored, stored_files, write_raster
 
 
@@ -80,6 +81,18 @@ def test_pixels_stay_exact_in_every_type(archive, out):
             values.dtype,
             values.tobytes(),
         )
+    assert run(archive, out).sources == 0
+
+
+def test_the_time_of_a_single_image_and_a_file_with_none(archive, out):
+    for year in (2020, 2300, 2021):  # the second is no date
+        tifffile.imwrite(archive / f"{year}.tif", flat(), datetime=f"{year}:03:04 05:06:07")
+    fits.BinTableHDU(np.zeros(3, [("flux", "f4")])).writeto(archive / "table.fits")
+    assert run(archive, out).unselected == 1
+    first, second, undated, table = copies(out).values()
+    assert first["time"] == np.datetime64("2020-03-04T05:06:07")
+    assert second["image"]["time"] == np.datetime64("2021-03-04T05:06:07")
+    assert (list(undated.variables), list(table.variables)) == (["image"], [])
     assert run(archive, out).sources == 0
 
 
