@@ -8,7 +8,9 @@ from noisepipe.estimators.robust.ground import LEVEL_BINS
 from noisepipe.estimators.robust.judge import signs
 from noisepipe.estimators.robust.tiers import ALL
 
-_SHARING = 0.25  # the weight of stacks that share noise: a sixth of those simulated, a twentieth in the prior
+# The weight of stacks that share noise: a sixth of those simulated, and a fiftieth in the prior. Above
+# the interval's tail of a fortieth, no result that rests on siblings could be `ok` without proof.
+_SHARING = 0.1
 
 
 def network_rows(examples, sharing=True):

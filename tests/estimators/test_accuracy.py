@@ -17,7 +17,7 @@ STATISTICS = {
 @pytest.mark.parametrize(
     ("method", "suite", "targets"),
     [
-        ("robust", "gaussian", {"rms": 1.3}),
+        ("robust", "gaussian", {"median": 1.0, "mean": 1.5}),
         ("robust", "poisson", {"mean": 1.8}),
         ("robust", "hard", {"mean": 1.2, "max": 15}),
         ("robust", "correlated", {"median": 3, "mean": 6}),
@@ -54,6 +54,7 @@ def test_satellites(trial):
     cases = list(trial.cases_of("satellites"))
     found = trial.trial("all", cases)
     assert (found["all"].wrong, found["all"].covered >= 0.9) == (0, True)
+    assert found["all"].error <= 0.1
     assert found["AVIRIS"].ok >= 0.5
     assert found["AVIRIS"].error <= 0.02
     assert not any("not_sensor_data" in estimate(case.plane).flags for case in cases)
