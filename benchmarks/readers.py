@@ -1,5 +1,6 @@
 """Reading through the reader interface, against the bare library."""
 
+import zipfile
 from functools import partial
 
 import numpy as np
@@ -44,3 +45,18 @@ def figures(folder):
         np.testing.assert_array_equal(*(call() for call in calls))
         times = best_times(*calls, repeats=3)
         yield Figure(f"reading: {label}, against the bare library", *times, "ms", at_most=1.3)
+
+    band = "S2A.SAFE/GRANULE/L1C/IMG_DATA/T32TNM_B04.jp2"
+    (folder / band).parent.mkdir(parents=True)
+    (folder / "a.jp2").rename(folder / band)
+    for label, how in (("stored", zipfile.ZIP_STORED), ("deflated", zipfile.ZIP_DEFLATED)):
+        with zipfile.ZipFile(file := folder / f"{label}.zip", "w", how) as product:
+            product.write(folder / band, band)
+
+        def zipped(file=file):
+            file.touch()  # so that nothing unpacked is kept from the last turn
+            return ours(f"{file}!/{band}")
+
+        times = best_times(zipped, partial(ours, folder / band), repeats=2)
+        name = f"reading: a Sentinel-2 band, {label} in a zip, against unpacked"
+        yield Figure(name, *times, "ms", at_most=1.5)

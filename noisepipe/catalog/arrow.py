@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from noisepipe.catalog.schema import COLUMNS, Column, Row
+from noisepipe.catalog.schema import BOX, BOX_SIDES, COLUMNS, Column, Row
 
 PARQUET_OPTIONS = {"compression": "zstd", "write_page_checksum": True}
 _TYPES = {
@@ -14,6 +14,7 @@ _TYPES = {
     "BIGINT": pa.int64(),
     "DOUBLE": pa.float64(),
     "TIMESTAMP WITH TIME ZONE": pa.timestamp("us", "UTC"),
+    BOX: pa.struct([(side, pa.float64()) for side in BOX_SIDES]),
     "VARCHAR[]": pa.list_(pa.string()),
     "DOUBLE[]": pa.list_(pa.float64()),
     "BIGINT[]": pa.list_(pa.int64()),

@@ -56,7 +56,9 @@ class Catalog:
             return connection.sql(query, params=list(parameters)).to_arrow_table()
 
         try:
-            return self._database.read(run, runs="runs" in query.lower())
+            return self._database.read(
+                run, *(view in query.lower() for view in ("runs", "passed_over"))
+            )
         except duckdb.Error as error:
             names = ", ".join(column.name for column in COLUMNS)
             raise UsageError(

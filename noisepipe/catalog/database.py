@@ -10,7 +10,7 @@ import duckdb
 from noisepipe.catalog import views
 from noisepipe.catalog.files import parquet_files
 from noisepipe.catalog.profiles import PROFILES
-from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS
+from noisepipe.catalog.schema import COLUMNS, PASSED_COLUMNS, RUN_COLUMNS
 from noisepipe.common.errors import NoisepipeError, UsageError, explain
 from noisepipe.common.location import Entry, Location
 from noisepipe.common.text import printable
@@ -55,10 +55,11 @@ class Database:
         self._connection.close()
         self._spill.cleanup()
 
-    def read(self, query: Callable[[Any], T], runs: bool = False) -> T:
+    def read(self, query: Callable[[Any], T], runs: bool = False, passed: bool = False) -> T:
         """Call `query` with the connection, its views up to date. It is called again if a
         compaction removed files under it, or if a damaged file had to be left out."""
         folders = [self.workspace.catalog, *([self.workspace.runs] if runs else [])]
+        folders += [self.workspace.passed] if passed else []
         for _ in range(_TRIES):
             listed = {folder: self._sound_files(folder) for folder in folders}
             try:
@@ -76,12 +77,13 @@ class Database:
         raise NoisepipeError(f"{self.workspace.catalog} keeps changing: try again")
 
     def _define(self, listed: Listing) -> None:
-        self.files, self.run_files = (
+        self.files, self.run_files, passed = (
             views.described(self._connection, folder, listed.get(folder, []))
-            for folder in (self.workspace.catalog, self.workspace.runs)
+            for folder in (self.workspace.catalog, self.workspace.runs, self.workspace.passed)
         )
         views.define_rows(self._connection, self.workspace.catalog, self.files)
         views.define_runs(self._connection, self.workspace.runs, self.run_files)
+        views.define_passed(self._connection, self.workspace.passed, passed)
         self._connection.execute(views.DERIVED + PROFILES)
         self._listed = listed
 
@@ -95,7 +97,8 @@ class Database:
         """Whether there were any."""
         known = len(self._damaged)
         for folder, files in listed.items():
-            columns = RUN_COLUMNS if folder == self.workspace.runs else COLUMNS
+            others = {self.workspace.runs: RUN_COLUMNS, self.workspace.passed: PASSED_COLUMNS}
+            columns = others.get(folder, COLUMNS)
             needed = {column.name for column in columns if column.since == 1}
             for file in (folder / entry.name for entry in files):
                 if cause := _damage(file, needed, thorough):

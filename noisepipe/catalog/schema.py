@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 Row = dict[str, Any]
-VIEWS = ("noise", "history", "curves", "failures", "runs", "profiles")
+VIEWS = ("noise", "history", "curves", "failures", "runs", "profiles", "passed_over")
 
 
 class Column(NamedTuple):
@@ -15,6 +15,8 @@ class Column(NamedTuple):
 
 _TEXT, _WHOLE, _NUMBER = "VARCHAR", "BIGINT", "DOUBLE"
 _TIME = "TIMESTAMP WITH TIME ZONE"
+BOX_SIDES = ("xmin", "ymin", "xmax", "ymax")
+BOX = f"STRUCT({', '.join(f'{side} DOUBLE' for side in BOX_SIDES)})"
 
 COLUMNS = (
     Column("source", _TEXT, "the absolute path or URL"),
@@ -57,6 +59,10 @@ COLUMNS = (
     Column("nodata", _NUMBER, "the stored value of a missing pixel"),
     Column("scale", _NUMBER, "physical value = stored value · scale + offset"),
     Column("offset", _NUMBER, "see `scale`; quote the name in SQL"),
+    Column("unit", _TEXT, "that of the physical value", since=2),
+    Column("wavelength", _NUMBER, "the band's centre or the emission's, in nanometres", since=2),
+    Column("pixel_size", _NUMBER, "along x, in metres", since=2),
+    Column("bbox", BOX, "the bounds in degrees; null without georeference", since=2),
     Column("gain", _NUMBER, "the gain that the file states, in the file's own unit"),
     Column("iso", _NUMBER, "the ISO speed"),
     Column("exposure", _NUMBER, "in seconds"),
@@ -79,12 +85,22 @@ COLUMNS = (
         "the source's place in its set, and a digest of the members used",
         since=2,
     ),
-    Column("fingerprint", _TEXT, "the source's size and time of change, or ETag"),
+    Column(
+        "fingerprint",
+        _TEXT,
+        "the source's size and time of change, or ETag, and its reader's version",
+    ),
     Column("run", _TEXT, "the run that wrote the row"),
     Column(
         "attempt", _WHOLE, "rises with each attempt at a source and method; the highest is current"
     ),
     Column("seconds", _NUMBER, "the time that the estimate took"),
+)
+
+PASSED_COLUMNS = (
+    Column("source", _TEXT, "the file or folder"),
+    Column("reason", _TEXT, "why it was not read"),
+    Column("seen_at", _TIME, "UTC"),
 )
 
 RUN_COLUMNS = (

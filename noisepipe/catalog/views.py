@@ -8,7 +8,7 @@ need ranking, and the base loses just the rows that they replace.
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from noisepipe.catalog.schema import COLUMNS, RUN_COLUMNS, Column
+from noisepipe.catalog.schema import COLUMNS, PASSED_COLUMNS, RUN_COLUMNS, Column
 from noisepipe.common.location import Entry, Location
 from noisepipe.common.text import sql_text
 
@@ -110,6 +110,17 @@ def define_runs(database: Any, folder: Location, files: Sequence[File]) -> None:
         FROM {scan(folder, files, RUN_COLUMNS)}
         QUALIFY row_number() OVER (PARTITION BY run ORDER BY seconds DESC) = 1
         ORDER BY started_at"""
+    )
+
+
+def define_passed(database: Any, folder: Location, files: Sequence[File]) -> None:
+    """The latest word on each file, unless a run on another SOURCE has read it since."""
+    database.execute(
+        f"""CREATE OR REPLACE VIEW passed_over AS SELECT source, reason FROM (
+            FROM {scan(folder, files, PASSED_COLUMNS)}
+            QUALIFY row_number() OVER (PARTITION BY source ORDER BY seen_at DESC) = 1
+        ) passed ANTI JOIN noise ON noise.source = passed.source AND processed_at > seen_at
+        ORDER BY source"""
     )
 
 

@@ -1,4 +1,4 @@
-"""A file or folder, on disk or behind an fsspec URL."""
+"""A file or folder: on disk, behind an fsspec URL, or in a container, as in `a.zip!/b.tif`."""
 
 from __future__ import annotations
 
@@ -12,13 +12,17 @@ from typing import Any, BinaryIO, NamedTuple
 from urllib.parse import unquote
 from uuid import uuid4
 
+from noisepipe.common import containers
 from noisepipe.common.errors import UsageError, without_secrets
+from noisepipe.common.packed import opened
 from noisepipe.common.text import storable
 
 _URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 _S3_KEYS = re.compile(r"s3://(?P<key>[^/:@]*):(?P<secret>[^@]*)@")
 _STAMPS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
 _REMOTE_BLOCK = 1 << 18
+_CONTAINER = r"\.(?:zip|tar|tgz|tar\.gz)"
+_INSIDE = re.compile(rf"(.*{_CONTAINER})!(?:/(.*))?", re.IGNORECASE | re.DOTALL)
 
 
 class Entry(NamedTuple):
@@ -44,18 +48,29 @@ class Location:
 
     def __str__(self) -> str:
         """Fit for the catalog and for logs: no credentials."""
-        return storable(self.url if self.is_local else without_secrets(self.url))
+        return storable(without_secrets(self.url) if _URL.match(self.url) else self.url)
 
     def __truediv__(self, name: str) -> Location:
         return Location(f"{self.url.rstrip('/')}/{name}")
 
     @property
     def is_local(self) -> bool:
-        return not _URL.match(self.url)
+        return not (_URL.match(self.url) or self.packed_in)
+
+    @property
+    def packed_in(self) -> tuple[Location, str] | None:
+        """Its container, and its path there."""
+        found = "!" in self.url and _INSIDE.fullmatch(self.url)
+        return (Location(found[1]), found[2] or "") if found else None
+
+    @property
+    def contents(self) -> Location | None:
+        """As a folder, if this is named as a container."""
+        return Location(f"{self.url}!") if _INSIDE.fullmatch(f"{self.name}!") else None
 
     @property
     def name(self) -> str:
-        return (self.url if self.is_local else without_secrets(self.url)).rpartition("/")[2]
+        return (without_secrets(self.url) if _URL.match(self.url) else self.url).rpartition("/")[2]
 
     @property
     def parent(self) -> Location:
@@ -75,6 +90,13 @@ class Location:
         """The URL and the storage options, for libraries that open it themselves."""
         if self.is_local:
             return self.url, None
+        if inside := self.packed_in:
+            outer, given = inside[0].for_fsspec()
+            kind = "zip" if containers.is_zip(outer) else "tar"
+            return f"{kind}://{inside[1]}::{outer}", {
+                kind: {},
+                outer.partition(":")[0]: given or {},
+            }
         url = self.url
         options: dict[str, Any] = {"use_listings_cache": False}
         if keys := _S3_KEYS.match(url):  # s3fs would take them for the bucket, and quote them
@@ -96,6 +118,8 @@ class Location:
     def entry(self) -> Entry:
         if self.is_local:
             return _local_entry(self.name, os.stat(self.url))
+        if inside := self.packed_in:
+            return Entry(*opened(inside[0]).entry(inside[1]))
         files, path = self.filesystem()
         return _remote_entry(self.name, files.info(path))
 
@@ -107,6 +131,8 @@ class Location:
         return True
 
     def children(self) -> list[Entry]:
+        if inside := self.packed_in:
+            return [Entry(*child) for child in opened(inside[0]).children(inside[1])]
         if not self.is_local:
             files, path = self.filesystem()
             listed = {item["name"].rstrip("/"): item for item in files.ls(path, detail=True)}
@@ -125,6 +151,8 @@ class Location:
         """For reading. A remote file is fetched by ranges, as they are needed."""
         if self.is_local:
             return open(self.url, "rb")
+        if inside := self.packed_in:
+            return opened(inside[0]).open(inside[1])
         files, path = self.filesystem()
         return files.open(path, "rb", block_size=_REMOTE_BLOCK, cache_type="blockcache")
 
@@ -132,6 +160,8 @@ class Location:
         if self.is_local:
             with open(self.url, "rb") as file:
                 return file.read(length)
+        if inside := self.packed_in:
+            return opened(inside[0]).read(inside[1], length)
         files, path = self.filesystem()
         return files.cat_file(path, start=0, end=length) if length else files.cat_file(path)
 

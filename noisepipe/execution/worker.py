@@ -32,10 +32,12 @@ def work(path: str, pickled: bytes, jobs: list[bytes], cores: int) -> None:
     global _journal
     with open(path, "ab") as _journal:
         os.unlink(path)  # both sides have it open, and a kill now leaves nothing behind
+        from noisepipe.common.packed import keep_listings_in
         from noisepipe.measuring.attempt import process
 
         _listen_once()
         context = pickle.loads(pickled).on_cores(cores)
+        keep_listings_in(context.workspace and context.workspace.listings)
         for job in map(pickle.loads, jobs):
             _note("")
             _note(pickle.dumps(process(job, context)))

@@ -21,7 +21,7 @@ from noisepipe.measuring.parts import is_copied_first, measure_parts, store_part
 from noisepipe.measuring.rows import Measurement
 from noisepipe.planning.jobs import Context, Job, Part
 from noisepipe.planning.outcomes import TRANSIENT, Outcome, Result, Split, failure
-from noisepipe.readers import members
+from noisepipe.readers import registry
 from noisepipe.readers.image import Image
 from noisepipe.store.check import is_whole
 from noisepipe.store.layout import METADATA, copy_name, holds_axes
@@ -61,7 +61,7 @@ def _changed(job: Job) -> SourceError | None:
     if job.from_store or job.fingerprint is None:
         return None
     try:
-        if members.version(job.location, job.location.entry()).fingerprint == job.fingerprint:
+        if registry.version_of(job.location, job.location.entry()).fingerprint == job.fingerprint:
             return None
     except FileNotFoundError:
         return SourceError("it vanished during the run", "vanished", retry=True)

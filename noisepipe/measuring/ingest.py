@@ -115,12 +115,23 @@ class Ingest:
         return _loaded(mask.isel(y=rows, x=columns)).transpose(..., "y", "x").values != 0
 
     def masked(self, values: Array, valid: Array | None) -> Array:
+        if self._has_invalid_values:
+            low, high = self.image.valid_range
+            known = ~np.isin(values, self.image.missing)
+            known &= True if low is None else values >= low
+            known &= True if high is None else values <= high
+            valid = known if valid is None else valid & known
         return values if valid is None else np.where(valid, values.astype(self.dtype), np.nan)
+
+    @property
+    def _has_invalid_values(self) -> bool:
+        return bool(self.image.missing) or self.image.valid_range != (None, None)
 
     @property
     def dtype(self) -> Any:
         stored = np.dtype(self.image.pixels.dtype).newbyteorder("=")
-        return np.promote_types(stored, np.float32) if self.image.alpha or self._mask else stored
+        is_masked = self.image.alpha or self._mask or self._has_invalid_values
+        return np.promote_types(stored, np.float32) if is_masked else stored
 
 
 def _variable(image: Image) -> Any:

@@ -1,11 +1,13 @@
 """Opening a source or its copy, with the axes that the user gave."""
 
+import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from noisepipe.planning.jobs import Context, File, Job
 from noisepipe.readers.axes import with_axes
-from noisepipe.readers.image import Image
+from noisepipe.readers.image import Facts, Image
 from noisepipe.readers.registry import open_source
 
 _kept: dict[tuple[File, int | None], tuple[ExitStack, list[Image]]] = {}
@@ -20,7 +22,21 @@ def opened(file: File, context: Context) -> Iterator[list[Image]]:
             images = read_copy(context.workspace.root / file.store)
         else:
             images = stack.enter_context(open_source(file.location, context.max_pixels))
-        yield with_axes(images, file.axes) if file.axes else images
+        images = with_axes(images, file.axes) if file.axes else images
+        if file.facts and images:
+            images = [_described(images[0], json.loads(file.facts)), *images[1:]]
+        yield images
+
+
+def _described(image: Image, bands: list[dict[str, Any]]) -> Image:
+    """With what its STAC item says, over what it says itself."""
+    stated, count = [Facts(**band) for band in bands], image.sizes.get("c", 1)
+    if len(stated) != count:  # then only what holds for every band can be used
+        stated = [Facts(instrument=stated[0].instrument, acquired_at=stated[0].acquired_at)] * count
+    own = [*image.channels, *[Facts()] * count]
+    channels = [facts.over(old) for facts, old in zip(stated, own, strict=False)]
+    time = Facts(acquired_at=stated[0].acquired_at)
+    return image.model_copy(update={"channels": channels, "facts": time.over(image.facts)})
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from noisepipe.catalog.schema import Row
+from noisepipe.catalog.schema import BOX_SIDES, Row
 from noisepipe.estimators.plane import Limits
 from noisepipe.planning.jobs import Job
 from noisepipe.readers.image import Facts, Image, Site
@@ -147,6 +147,8 @@ class Planes:
             "width": len(range(site.column, width, site.period)),
             "dtype": np.dtype(self.image.pixels.dtype).name,
             "labels": self._labels,
+            "pixel_size": self.image.spacing.get("x"),
+            "bbox": self.image.bbox and dict(zip(BOX_SIDES, self.image.bbox, strict=True)),
         }
         return window, Limits(facts.nodata, facts.white_level, facts.black_level), columns
 

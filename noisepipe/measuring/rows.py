@@ -183,7 +183,8 @@ class Measurement:
         else:
             result = self._guarded(task, estimate)
         if image.assumed:
-            result = remarked(result, Remark("axes_assumed", image.assumed, doubt=False))
+            sentence = image.assumed + " Name them with --axes." * image.is_doubtful
+            result = remarked(result, Remark("axes_assumed", sentence, image.is_doubtful))
         if image.lossy and result.sigma is not None:
             result = remarked(result, _LOSSY)
         row = self._base[task.name] | plane.columns | estimate_columns(result)

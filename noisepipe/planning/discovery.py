@@ -2,19 +2,23 @@
 
 import glob
 import os
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import NamedTuple
 
+from noisepipe.common.containers import is_gzip
 from noisepipe.common.errors import SourceError, UsageError, explain
 from noisepipe.common.location import Entry, Location
-from noisepipe.common.text import storable
+from noisepipe.planning import stac
+from noisepipe.planning.jobs import Place
+from noisepipe.planning.passed import PassedOver
 from noisepipe.planning.sets import pattern_place
 from noisepipe.planning.settings import Settings
+from noisepipe.planning.summary import EXCLUDED
 from noisepipe.readers import members, registry
+from noisepipe.readers.products import is_auxiliary
 from noisepipe.store.workspace import MARKER
 
 _EXAMPLES = 3
@@ -25,6 +29,8 @@ class Found(NamedTuple):
     path: str
     entry: Entry
     problem: SourceError | None = None
+    place: Place | None = None  # as a STAC item gives it
+    is_listed: bool = False  # a container, whose members follow
 
 
 @dataclass(frozen=True)
@@ -83,26 +89,28 @@ def _root(source: str | os.PathLike[str]) -> Root:
 
 
 class Discovery:
-    """Iterate for the sources. `counts` tells what else was met."""
+    """Iterate for the sources. `passed` hears of every other file."""
 
     def __init__(
-        self, roots: list[Root], out: Location | None, settings: Settings, counts: Counter[str]
+        self, roots: list[Root], out: Location | None, settings: Settings, passed: PassedOver
     ) -> None:
         self._roots = roots
         self._out = out
         self._settings = settings
-        self._counts = counts
+        self._passed = passed
 
     def __iter__(self) -> Iterator[Found]:
         for root in self._roots:
             for location in root.matches():
                 if root.is_pattern and self._is_inner(location, root.base):
                     continue
-                try:
-                    entry = location.entry()
-                except OSError:
-                    entry = Entry(location.name, "other")
-                yield from self._visit(location, entry, root, ancestors=())
+                entry = _entry(location)
+                is_json = entry.kind == "file" and location.name.lower().endswith("json")
+                if is_json and stac.is_stac(location):
+                    yield from self._assets(location, root)
+                else:
+                    yield from self._visit(location, entry, root, ancestors=())
+            self._passed.finish(root.target)
 
     def _is_inner(self, match: Location, base: Location) -> bool:
         """Whether a pattern has matched something inside a store or the workspace."""
@@ -110,52 +118,94 @@ class Discovery:
         in_workspace = self._out is not None and match.below(self._out) is not None
         return in_workspace or any(f.endswith(".zarr") for f in folders)
 
+    def _assets(self, catalog: Location, root: Root) -> Iterator[Found]:
+        for location, place, problem in stac.assets(catalog):
+            path = _path(location, root)
+            if problem:
+                yield Found(location, path, Entry(location.name, "other"), problem)
+            elif not place or members.is_sidecar(location):
+                self._passed.add(location, "a preview, mask or description in a STAC item")
+            else:
+                for found in self._visit(location, _entry(location), root, ancestors=()):
+                    yield found._replace(place=place) if found.location == location else found
+
     def _visit(
         self, location: Location, entry: Entry, root: Root, ancestors: tuple[Location, ...]
     ) -> Iterator[Found]:
-        path = storable(location.below(root.base) or "")
+        found = Found(location, _path(location, root), entry)
         is_folder = entry.kind == "directory"
         hidden = entry.name.startswith(".") or entry.name == "__MACOSX"
         if hidden and not (is_folder and location == root.target):
-            self._counts["passed_over"] += 1
-        elif path and _matches(path, self._settings.exclude):
-            self._counts["excluded"] += 1
+            self._passed.add(location, "hidden")
+        elif found.path and _matches(found.path, self._settings.exclude):
+            self._passed.add(location, EXCLUDED)
         elif is_folder:
-            yield from self._folder(location, entry, path, root, ancestors)
+            yield from self._folder(found, location, root, ancestors)
+        elif entry.kind == "file" and (contents := location.contents):
+            yield from self._folder(found, contents, root, ancestors)
+        elif is_auxiliary(location):
+            self._passed.add(location, "a product's preview, mask or description")
         elif members.is_sidecar(location):
-            self._counts["passed_over"] += 1
+            self._passed.add(location, "a sidecar or text")
         else:
-            yield from self._included(Found(location, path, entry))
+            yield from self._included(found)
 
     def _folder(
-        self, folder: Location, entry: Entry, path: str, root: Root, ancestors: tuple[Location, ...]
+        self, found: Found, folder: Location, root: Root, ancestors: tuple[Location, ...]
     ) -> Iterator[Found]:
         real = folder.resolved()
         if real in ancestors:  # a link back up
             return
         try:
             children = folder.children()
+        except SourceError as error:  # a container's own fault
+            yield found._replace(problem=error)
+            return
         except Exception as error:
-            problem = SourceError(f"the folder cannot be listed: {explain(error)}", retry=True)
-            yield Found(folder, path, entry, problem)
+            yield found._replace(
+                problem=SourceError(f"it cannot be listed: {explain(error)}", retry=True)
+            )
             return
         names = {child.name for child in children}
         if names & members.STORE_MARKS:
-            yield from self._included(Found(folder, path, entry))
+            store = Found(folder, _path(folder, root), found.entry._replace(kind="directory"))
+            yield from self._included(store)
         elif MARKER not in names:
+            if folder != found.location:
+                yield found._replace(is_listed=True)
             for child in children:
                 yield from self._visit(folder / child.name, child, root, (*ancestors, real))
 
     def _included(self, found: Found) -> Iterator[Found]:
-        if self._settings.include and not _matches(found.path, self._settings.include):
-            self._counts["excluded"] += 1
+        include, container = self._settings.include, found.path.partition("!/")[0]
+        if include and not (_matches(found.path, include) or _matches(container, include)):
+            self._passed.add(found.location, EXCLUDED)
         else:
             yield found
 
 
+def _path(location: Location, root: Root) -> str:
+    below = location.below(root.base)
+    if below is None:
+        return str(location)
+    return str(location)[len(str(root.base).rstrip("/")) + 1 :]
+
+
+def _entry(location: Location) -> Entry:
+    try:
+        return location.entry()
+    except Exception:  # whoever opens it reports the cause
+        return Entry(location.name, "other")
+
+
 def is_image(found: Found) -> bool:
+    if found.is_listed:
+        return False
     if found.entry.kind == "directory" or registry.named_format(found.location.name):
         return True
+    inside = found.location.packed_in
+    if inside and is_gzip(inside[0].name):  # to look would be to unpack it all, in every run
+        return any(header.exists() for header in members.envi_headers(found.location))
     try:
         return found.entry.kind == "file" and registry.format_of(found.location) is not None
     except Exception:  # unreadable, and not named as an image

@@ -5,17 +5,20 @@ import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache, partial
+from pathlib import PurePath
 from typing import Any
 
 from noisepipe.common.errors import SourceError, explain
 from noisepipe.common.location import Entry, Location
 from noisepipe.planning.discovery import Found, axes_for, is_image
-from noisepipe.planning.jobs import File, Job, Place, Task, tasks_of
+from noisepipe.planning.jobs import File, Job, Membership, Place, Task, tasks_of
 from noisepipe.planning.ledger import Done, Ledger, latest_of
+from noisepipe.planning.outcomes import NO_PLANES
+from noisepipe.planning.passed import PassedOver
 from noisepipe.planning.sets import Member, OmeSets, as_members, pattern_place, product_place
 from noisepipe.planning.settings import Settings
-from noisepipe.planning.summary import Summary
-from noisepipe.readers import members
+from noisepipe.planning.summary import WAITING, Summary
+from noisepipe.readers import registry
 from noisepipe.store.check import is_whole
 from noisepipe.store.layout import holds_axes
 from noisepipe.store.workspace import Workspace
@@ -40,28 +43,39 @@ class Planner:
         self._moves = [(Location.of(old), Location.of(new)) for old, new in settings.remap.items()]
         self._ome = OmeSets()
 
-    def for_run(self, sources: Iterable[Found]) -> Iterator[Job]:
+    def for_run(self, sources: Iterable[Found], passed: PassedOver) -> Iterator[Job]:
         settings, tasks = self._settings, cache(partial(tasks_of, self._settings))
         for found in sources:
             source, done = self._catalogued(found.location)
             if not self._ledger.is_first_sight(source):
                 continue
-            if not (done or found.problem or is_image(found)):
-                self._summary.others["passed_over"] += 1
+            if found.is_listed:
+                if any(row.problem for row in done.values()):  # that failure is over
+                    news = SourceError("Its members have rows of their own.", NO_PLANES)
+                    job = Job(found.location, source, found.path, tasks(None), problem=news)
+                    yield replace(job, attempt=_next_attempt(done))
                 continue
-            place = None if found.problem else pattern_place(settings.sets, found.path, source)
+            if not (done or found.problem or is_image(found)):
+                suffix = PurePath(found.location.name).suffix.lower()[:12]
+                passed.add(found.location, f"unknown format ({suffix or 'no suffix'})")
+                continue
+            if 0 <= time.time() - found.entry.modified < settings.settle and found.problem:
+                passed.add(found.location, WAITING)
+                continue
+            by_name = not (found.problem or found.place)
+            place = pattern_place(settings.sets, found.path, source) if by_name else None
             axes = axes_for(settings, found.path, source)
             own = tasks(axes, settings.sets if place else None)
             job = Job(found.location, source, found.path, own, problem=found.problem)
             job, modified = _versioned(job, found.entry)
             if 0 <= time.time() - modified < settings.settle:
-                self._summary.others["waiting"] += 1
+                passed.add(found.location, WAITING)
                 continue
             store = next((n for n in _copies(done, job.fingerprint) if holds_axes(n, axes)), None)
             whole = self._is_whole(store)
             wanted = settings.store and not whole and found.entry.kind == "file"
             job = replace(job, store=store if whole or wanted else None, make_copy=wanted)
-            yield from self._now_or_with_its_set(job, done, place)
+            yield from self._now_or_with_its_set(job, done, found.place or place)
         yield from self._sets()
 
     def for_reprocess(self) -> Iterator[Job]:
@@ -109,19 +123,14 @@ class Planner:
     def _now_or_with_its_set(
         self, job: Job, done: dict[str, Done], place: Place | None
     ) -> Iterator[Job]:
-        if place := place or product_place(job.source) or self._ome_place(job, done):
-            self._ledger.defer(place, job)
+        place = place or _stated_place(job, done) or product_place(job.source)
+        # The header of a source whose rows are current is not read again.
+        if not (place or job.problem) and self._due(job, done):
+            place = self._ome.place(job.location, job.source)
+        if place:
+            self._ledger.defer(place, replace(job, membership=Membership(place)))
         else:
             yield from self._if_due(job, done)
-
-    def _ome_place(self, job: Job, done: dict[str, Done]) -> Place | None:
-        """The header of a source whose rows are current is not read again."""
-        current = [row for row in done.values() if row.fingerprint == job.fingerprint]
-        if stated := [row.place for row in current if row.place and row.place.kind == "ome"]:
-            return stated[0]
-        if job.problem or not self._due(job, done):
-            return None
-        return self._ome.place(job.location, job.source)
 
     def _sets(self) -> Iterator[Job]:
         """Members that only the catalog knows count too, so that a run on some of a set's files
@@ -135,16 +144,22 @@ class Planner:
                 row = latest_of(self._ledger.of(source))
                 if row.place and row.place.name == name:
                     axes = json.loads(row.settings).get("axes")
-                    file = File(self._moved(source), source, row.fingerprint, axes, row.store, True)
+                    file = File(
+                        self._moved(source),
+                        source,
+                        row.fingerprint,
+                        axes,
+                        row.store,
+                        True,
+                        row.place.facts,
+                    )
                     found.append(Member(row.place, file, None, None))
             for job in as_members(found):
                 yield from self._if_due(job, self._ledger.of(job.source))
 
     def _if_due(self, job: Job, done: dict[str, Done]) -> Iterator[Job]:
         if tasks := self._due(job, done):
-            # Later than every known attempt, even if another machine's clock was ahead.
-            attempt = max([time.time_ns(), *(row.attempt + 1 for row in done.values())])
-            yield replace(job, tasks=tasks, attempt=attempt)
+            yield replace(job, tasks=tasks, attempt=_next_attempt(done))
         elif problems := [p for task in job.tasks if (p := done[task.name].problem)]:
             self._summary.others["failed_before"] += 1
             self._summary.note_failure(problems[0])
@@ -188,6 +203,17 @@ class Planner:
         return Location(source)
 
 
+def _stated_place(job: Job, done: dict[str, Done]) -> Place | None:
+    """One that the source's name does not tell."""
+    places = (row.place for row in done.values() if row.fingerprint == job.fingerprint)
+    return next((place for place in places if place and place.kind in ("ome", "stac")), None)
+
+
+def _next_attempt(done: dict[str, Done]) -> int:
+    """Later than every known one, even if another machine's clock was ahead."""
+    return max([time.time_ns(), *(row.attempt + 1 for row in done.values())])
+
+
 def _copies(done: dict[str, Done], fingerprint: str | None) -> Iterator[str]:
     """The latest first."""
     rows = sorted(done.values(), key=lambda row: -row.attempt)
@@ -208,7 +234,7 @@ def _versioned(job: Job, entry: Entry | None) -> tuple[Job, float]:
             entry = job.location.entry()
         if entry.kind == "other":
             raise OSError("it is a pipe or a device, not a file")
-        found = members.version(job.location, entry)
+        found = registry.version_of(job.location, entry)
     except Exception as error:
         return replace(job, problem=SourceError(explain(error), retry=True)), 0
     return replace(job, fingerprint=found.fingerprint, size=found.size), found.modified

@@ -67,14 +67,16 @@ class File(NamedTuple):
     axes: str | None
     store: str | None  # its copy, which need not be finished
     from_store: bool
+    facts: str = ""  # see Place
 
 
 class Place(NamedTuple):
     """A source's place in a set."""
 
     name: str  # the set's
-    kind: str  # "pattern", "product" or "ome"
+    kind: str  # "pattern", "product", "ome" or "stac"
     keys: dict[str, str]  # by axis, as the file's name or header gives them
+    facts: str = ""  # what the set says of each of its bands, as JSON
 
 
 @dataclass(frozen=True)
@@ -141,8 +143,15 @@ class Job:
 
     @property
     def file(self) -> File:
+        facts = self.membership.place.facts if self.membership.place else ""
         return File(
-            self.location, self.source, self.fingerprint, self.axes, self.store, self.from_store
+            self.location,
+            self.source,
+            self.fingerprint,
+            self.axes,
+            self.store,
+            self.from_store,
+            facts,
         )
 
     @property

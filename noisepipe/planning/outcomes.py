@@ -68,4 +68,6 @@ def failure(job: Job, context: Context, error: SourceError) -> Outcome:
         "message": f"{job.source}: {error}",
         "store": None if job.make_copy else job.store,
     }
+    if error.flag == NO_PLANES:
+        cause |= {"status": "skipped", "plane": "", "message": str(error)}
     return Outcome(job.source, [base_row(job, task, context) | cause for task in job.tasks])

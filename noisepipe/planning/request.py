@@ -1,7 +1,6 @@
 """What a run is asked to do, checked before any work starts."""
 
 import os
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -9,7 +8,9 @@ from noisepipe.catalog.catalog import Catalog, open_catalog
 from noisepipe.common.errors import UsageError
 from noisepipe.common.location import Location
 from noisepipe.planning.discovery import Discovery, Root, check_patterns, checked_roots, is_image
+from noisepipe.planning.passed import PassedOver
 from noisepipe.planning.settings import Settings
+from noisepipe.planning.summary import Summary
 from noisepipe.store.workspace import Workspace
 
 Path = str | os.PathLike[str]
@@ -29,7 +30,9 @@ def run_request(sources: Iterable[Path] | Path, out: Path | None, settings: Sett
     listed = [sources] if isinstance(sources, str | os.PathLike) else sources
     workspace = None if out is None else Location.of(out)
     roots = checked_roots(listed, workspace)
-    found = filter(is_image, Discovery(roots, workspace, settings, Counter()))
+    found = filter(
+        is_image, Discovery(roots, workspace, settings, PassedOver(None, Summary("", "")))
+    )
     check_patterns(settings.axes, settings.sets, ((one.path, str(one.location)) for one in found))
     return Request(out, settings, roots)
 

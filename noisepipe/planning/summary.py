@@ -7,14 +7,15 @@ from noisepipe.common.result import STATUSES
 from noisepipe.common.text import counted, printable
 from noisepipe.planning.outcomes import NO_PLANES, Outcome
 
-_LISTED = 20
+_LISTED, _KINDS = 20, 8
 _OTHERS = {
     "unchanged": "unchanged",
     "failed_before": "failed before and unchanged (--retry-failed reads them again)",
     "waiting": "still being written, left for the next run",
     "excluded": "excluded by pattern",
-    "passed_over": "passed over (sidecars, hidden files, unknown formats)",
+    "passed_over": "passed over",
 }
+WAITING, EXCLUDED = "still being written", "excluded by pattern"
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Summary:
     failures: list[str] = field(default_factory=list)  # the first few messages
     unselected: int = 0  # sources of which the settings select no plane
     first_unselected: str = ""
+    passed: Counter[str] = field(default_factory=Counter)  # `others["passed_over"]`, by reason
 
     @property
     def ok(self) -> bool:
@@ -45,6 +47,12 @@ class Summary:
             self.unselected += 1
             example = f"{outcome.source}: {outcome.rows[0]['message']}"
             self.first_unselected = self.first_unselected or example
+
+    def note_passed(self, reason: str) -> None:
+        key = {WAITING: "waiting", EXCLUDED: "excluded"}.get(reason, "passed_over")
+        self.others[key] += 1
+        if key == "passed_over":
+            self.passed[reason] += 1
 
     def note_failure(self, message: str) -> None:
         if len(self.failures) < _LISTED:
@@ -69,4 +77,7 @@ class Summary:
         lines = [
             f"{self.others[key]:,} {words}" for key, words in _OTHERS.items() if self.others[key]
         ]
+        if self.passed:
+            kinds = (f"{count:,} {reason}" for reason, count in self.passed.most_common(_KINDS))
+            lines[-1] += f" (the view `passed_over` lists them): {'; '.join(kinds)}"
         return lines + [f"failed: {message}" for message in self.failures]

@@ -124,7 +124,12 @@ def _still_true(image: Image, renamed: dict[str, str]) -> dict[str, Any]:
     kept = {dim for dim, name in renamed.items() if dim == name}
     spacing = {dim: step for dim, step in image.spacing.items() if dim in kept}
     alpha = image.alpha and image.alpha[0] in renamed and (renamed[image.alpha[0]], image.alpha[1])
-    update: dict[str, Any] = {"assumed": "", "spacing": spacing, "alpha": alpha or None}
+    update: dict[str, Any] = {
+        "assumed": "",
+        "is_doubtful": False,
+        "spacing": spacing,
+        "alpha": alpha or None,
+    }
     if "c" not in kept and image.channels:
         first, *others = (channel.model_dump() for channel in image.channels)
         shared = {
@@ -134,5 +139,5 @@ def _still_true(image: Image, renamed: dict[str, str]) -> dict[str, Any]:
     if "t" not in kept:
         update["seconds"] = []
     if not {"y", "x"} <= kept:
-        update |= {"mosaic": [], "crs": "", "transform": None}
+        update |= {"mosaic": [], "crs": "", "transform": None, "bbox": None}
     return update

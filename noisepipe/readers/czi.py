@@ -45,22 +45,34 @@ def read(source: Location) -> Iterator[list[Image]]:
         scenes = file.scenes_bounding_rectangle_no_pyramid or {
             None: file.total_bounding_rectangle_no_pyramid
         }
+        first, starts = _survey(file)
         types = file.pixel_types
         # One array has one type, so channels of different types are images apart.
         groups = [sorted(types)] if len(set(types.values())) == 1 else [[c] for c in sorted(types)]
         yield [
-            _image(file, stated, scene, area, channels, len(groups) > 1)
+            _image(file, stated, scene, area, channels, len(groups) > 1, first, starts)
             for scene, area in sorted(scenes.items())
             for channels in groups
         ]
 
 
 def _image(
-    file: Any, stated: Any, scene: int | None, area: Any, channels: list[int], apart: bool
+    file: Any,
+    stated: Any,
+    scene: int | None,
+    area: Any,
+    channels: list[int],
+    apart: bool,
+    first: Any,
+    starts: dict[str, int],
 ) -> Image:
     bounds = file.total_bounding_box
-    along = {key: range(*bounds[key]) for key in _AXES if key in bounds} | {"C": channels}
-    along = {key: values for key, values in along.items() if len(values) > 1 or key == "C"}
+    counts = {key: len(range(*bounds[key])) for key in _AXES if key in bounds}
+    along: dict[str, Any] = {
+        k: range(starts.get(k, 0), starts.get(k, 0) + n) for k, n in counts.items()
+    }
+    along = {key: values for key, values in along.items() if len(values) > 1} | {"C": channels}
+    fixed = {key: start for key, start in starts.items() if key in counts}
     kind = file.pixel_types[channels[0]]
     samples = (3,) * kind.startswith("Bgr")
     leading = len(along)
@@ -79,10 +91,9 @@ def _image(
                 key: values[span.start + i]
                 for (key, values), span, i in zip(along.items(), box, index, strict=False)
             }
-            out[index] = file.read(roi, plane, scene)[..., box[-1] if samples else 0]
+            out[index] = file.read(roi, fixed | plane, scene)[..., box[-1] if samples else 0]
         return out
 
-    first = _first_tile(file)
     tile = (min(first.logicalRect.h, area.h), min(first.logicalRect.w, area.w))
     exact = "Lossless: True" in (stated.findtext(".//CurrentCompressionParameters") or "")
     return Image(
@@ -101,16 +112,20 @@ def _image(
     )
 
 
-def _first_tile(file: Any) -> Any:
-    found = []
+def _survey(file: Any) -> tuple[Any, dict[str, int]]:
+    """The first tile of full resolution, and where each axis starts: the library takes that as 0."""
+    found: list[Any] = []
+    starts: dict[str, int] = {}
 
     def keep(_: int, tile: Any) -> bool:
-        if tile.get_zoom() == 1:
+        if not found and tile.get_zoom() == 1:
             found.append(tile)
-        return not found
+        for key, index in tile.coordinate.to_dict().items():
+            starts[key] = min(index, starts.get(key, index))
+        return True
 
     file.enumerate_subblocks(keep)
-    return found[0]
+    return found[0], starts
 
 
 def _channel(stated: Any, index: int, kind: str) -> Facts:
@@ -134,8 +149,10 @@ def _channel(stated: Any, index: int, kind: str) -> Facts:
     return Facts(
         channel=channel.get("Name"),
         instrument=model,
+        wavelength=channel.findtext("EmissionWavelength"),
         gain=channel.findtext("DetectorSettings/Gain")
-        or channel.findtext("DetectorSettings/EMGain"),
+        or channel.findtext("DetectorSettings/EMGain")
+        or channel.findtext("DetectorSettings/Voltage"),
         exposure=int(nanoseconds) / 1e9 if nanoseconds.isdigit() else None,
         white_level=2 ** int(bits) - 1 if has_depth else None,
     )

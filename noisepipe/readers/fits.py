@@ -10,8 +10,9 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
+from noisepipe.common.errors import SourceError
 from noisepipe.common.location import Location
-from noisepipe.readers.image import Facts, Image, Site, site_names, unique_dims
+from noisepipe.readers.image import Facts, Image, Site, in_metres, site_names, unique_dims
 from noisepipe.readers.lazy import Lazy, check_length
 
 _NOT_LIGHT = re.compile(r"DQ|ERR|MASK|BPM|FLAGS?|WHT|WEIGHT|I?VAR(IANCE|_\w+)?|UNCERT\w*|CON|CTX")
@@ -24,7 +25,7 @@ def read(source: Location) -> Iterator[list[Image]]:
         warnings.simplefilter("ignore", AstropyWarning)
         length = file.seek(0, 2) if file.read(2) != b"\x1f\x8b" else None
         file.seek(0)
-        with fits.open(file, memmap=False, ignore_missing_simple=True) as units:
+        with fits.open(file, memmap=False) as units:
             images = []
             for unit in units:
                 if length is not None:
@@ -33,6 +34,12 @@ def read(source: Location) -> Iterator[list[Image]]:
                 is_image = unit.is_image and len(unit.shape) >= 2 and min(unit.shape) > 0
                 if is_image and not _NOT_LIGHT.fullmatch(unit.name.upper()):
                     images.append(_image(unit, units[0].header))
+            if length is not None:  # astropy only warns of a header that is cut or spoilt
+                file.seek(where["datLoc"] + where["datSpan"])
+                if file.read(80).strip(b"\0 \n"):
+                    raise SourceError(
+                        f"it is truncated or corrupt after extension {len(units) - 1}"
+                    )
             yield images
 
 
@@ -70,6 +77,7 @@ def _image(unit: Any, primary: Any) -> Image:
             channel=None if unit.name in ("PRIMARY", "COMPRESSED_IMAGE") else unit.name,
             instrument=stated("INSTRUME", "TELESCOP"),
             acquired_at=f"{day}T{clock}" if clock and "T" not in day else day,
+            unit=stated("BUNIT"),
             exposure=stated("EXPTIME", "EXPOSURE"),
             gain=stated("GAIN", "EGAIN"),
             iso=stated("ISO", "ISOSPEED"),
@@ -77,18 +85,21 @@ def _image(unit: Any, primary: Any) -> Image:
             nodata=None if blank is None else blank + unit.header.get("BZERO", 0),
             stated_a=1 / electrons if electrons else None,
         ).over(Facts(channel=stated("FILTER"))),
-        mosaic=_mosaic(stated) if len(shape) == 2 else [],
+        spacing={dim: in_metres(stated(f"{dim.upper()}PIXSZ"), "µm") for dim in "xy"},
+        mosaic=_mosaic(stated, shape[0]) if len(shape) == 2 else [],
         lossy=is_packed and _is_lossy(unit),
     )
 
 
-def _mosaic(stated: Any) -> list[Site]:
+def _mosaic(stated: Any, height: int) -> list[Site]:
     letters = str(stated("BAYERPAT") or "").strip().upper()
     if sorted(letters) != list("BGGR"):
         return []
     offsets = [-int(stated(key) or 0) for key in ("YBAYROFF", "XBAYROFF")]
     pattern = np.roll(np.reshape(list(letters), (2, 2)), offsets, (0, 1))
     names = site_names(pattern)
+    if str(stated("ROWORDER")).upper() == "BOTTOM-UP":  # the pattern is given from the top
+        names = dict(sorted((((height - 1 - y) % 2, x), name) for (y, x), name in names.items()))
     return [
         Site(row=y, column=x, period=2, facts=Facts(channel=name)) for (y, x), name in names.items()
     ]

@@ -1,11 +1,11 @@
 """GeoTIFF, COG, JPEG 2000 and ENVI, through rasterio."""
 
+import gzip
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from functools import partial
-from math import prod
 from queue import Empty, LifoQueue
 from typing import Any
 
@@ -17,7 +17,8 @@ from rasterio.windows import Window
 from noisepipe.common.errors import SourceError
 from noisepipe.common.location import Location
 from noisepipe.common.result import Array
-from noisepipe.readers.image import Facts, Image
+from noisepipe.readers.geography import placed
+from noisepipe.readers.image import Facts, Image, in_nanometres
 from noisepipe.readers.lazy import Box, Lazy, check_length
 from noisepipe.readers.local import local_path
 from noisepipe.readers.members import envi_headers
@@ -81,9 +82,11 @@ def read(source: Location, driver: str = "GTiff") -> Iterator[list[Image]]:
         handles = _Handles(source, driver, stack)
         images = handles.call(lambda dataset: _images(dataset, handles))
         if driver == "ENVI":  # GDAL would read the missing end as zeros
-            offset = handles.call(lambda dataset: dataset.tags(ns="ENVI").get("header_offset", 0))
-            size = prod(images[0].pixels.shape) * np.dtype(images[0].pixels.dtype).itemsize
-            check_length(source.entry().size, int(offset) + size)
+            header = handles.call(lambda dataset: dataset.tags(ns="ENVI"))
+            found = (
+                _inflated(source) if header.get("file_compression") == "1" else source.entry().size
+            )
+            check_length(found, int(header.get("header_offset", 0)) + images[0].nbytes)
         product = band_facts(source)
         images[0].channels = [product.over(channel) for channel in images[0].channels]
         yield images
@@ -91,6 +94,11 @@ def read(source: Location, driver: str = "GTiff") -> Iterator[list[Image]]:
 
 read_jpeg_2000 = partial(read, driver="JP2OpenJPEG")
 read_envi = partial(read, driver="ENVI")
+
+
+def _inflated(source: Location) -> int:
+    with source.open() as file, gzip.open(file) as content:
+        return content.seek(0, 2)
 
 
 def _images(dataset: Any, handles: _Handles) -> list[Image]:
@@ -113,12 +121,12 @@ def _images(dataset: Any, handles: _Handles) -> list[Image]:
         threadsafe=True,
         facts=_facts(dataset),
         channels=_channels(dataset),
-        crs=dataset.crs.to_wkt() if dataset.crs else "",
-        transform=None if dataset.transform.is_identity else tuple(dataset.transform)[:6],
         alpha=("c", roles.index(ColorInterp.alpha)) if ColorInterp.alpha in roles else None,
         lossy=_is_lossy(structure),
         skip="The values are classes in a palette." if ColorInterp.palette in roles else "",
     )
+    transform = None if dataset.transform.is_identity else tuple(dataset.transform)[:6]
+    image = placed(image, dataset.crs.to_wkt() if dataset.crs else "", transform)
     if dataset.mask_flag_enums[0] != [MaskFlags.per_dataset]:
         return [image]
 
@@ -131,7 +139,7 @@ def _images(dataset: Any, handles: _Handles) -> list[Image]:
 
 
 def _facts(dataset: Any) -> Facts:
-    tags = dataset.tags() | dataset.tags(ns="ENVI")
+    tags = dataset.tags() | dataset.tags(ns="IMAGERY") | dataset.tags(ns="ENVI")
     bits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 0))
     return Facts(
         acquired_at=next((tags[key] for key in _TIMES if key in tags), None),
@@ -148,13 +156,21 @@ def _channels(dataset: Any) -> list[Facts]:
         Facts(
             channel=name or _COLOURS.get(role),
             nodata=nodata,
+            unit=dataset.units[band],
+            wavelength=_wavelength(dataset, band + 1),
             # GDAL answers 1 and 0 where the file says nothing.
             **({} if (scale, offset) == (1, 0) else {"scale": scale, "offset": offset}),
         )
-        for name, role, nodata, scale, offset in zip(
-            *columns, dataset.scales, dataset.offsets, strict=True
+        for band, (name, role, nodata, scale, offset) in enumerate(
+            zip(*columns, dataset.scales, dataset.offsets, strict=True)
         )
     ]
+
+
+def _wavelength(dataset: Any, band: int) -> float | None:
+    tags, imagery = dataset.tags(band), dataset.tags(band, ns="IMAGERY")
+    stated = in_nanometres(tags.get("wavelength"), tags.get("wavelength_units"))
+    return stated or in_nanometres(imagery.get("CENTRAL_WAVELENGTH_UM"), "µm")
 
 
 def _is_lossy(structure: dict[str, str]) -> bool:

@@ -8,12 +8,18 @@ import h5py
 
 from noisepipe.common.location import Location
 from noisepipe.readers.image import Image
+from noisepipe.readers.layouts import bigdataviewer, imaris, velox
+from noisepipe.readers.layouts.cubes import described, known_axes
 from noisepipe.readers.variables import Variable, images_of
 
 
 @contextmanager
 def read(source: Location) -> Iterator[list[Image]]:
     with source.open() as file, h5py.File(file, "r") as root:
+        layouts = (layout.images(root) for layout in (imaris, bigdataviewer, velox))
+        if images := next(filter(None, layouts), None):
+            yield images
+            return
         variables: list[Variable] = []
 
         def visit(name: str, item: Any) -> None:
@@ -26,7 +32,15 @@ def read(source: Location) -> Iterator[list[Image]]:
                 variables.append(Variable(name, item, _dims(item), _attributes(item), item.chunks))
 
         root.visititems(visit)
-        yield images_of(variables, _attributes(root))
+        cubes = [
+            variable._replace(dims=axes)
+            for variable in variables
+            if (axes := known_axes(variable.name, variable.array.shape))
+        ]
+        lists = [variable for variable in variables if len(variable.array.shape) < 2]
+        general = _attributes(root)
+        images = images_of([*cubes, *lists] if cubes else variables, general)
+        yield [described(image, general) for image in images] if cubes else images
 
 
 def _dims(dataset: Any) -> list[str | None]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -17,6 +18,11 @@ if TYPE_CHECKING:
 
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "å": 1e-10, "pm": 1e-12}
 _METRES |= dict.fromkeys(("µm", "μm", "um", "micron", "microns", r"\u00b5m"), 1e-6)
+_METRES |= {
+    prefix + word: size
+    for prefix, size in (("", 1), ("micro", 1e-6), ("nano", 1e-9))
+    for word in ("meter", "meters", "metre", "metres")
+}
 
 
 def _number(value: Any) -> float | None:
@@ -38,13 +44,16 @@ def _text(value: Any) -> str | None:
 
 
 def _moment(value: Any) -> datetime | None:
-    """ISO 8601 or EXIF's form. A time without a zone is taken as UTC."""
+    """ISO 8601, or the form of EXIF or of mail. A time without a zone is taken as UTC."""
     if not isinstance(value, datetime):
         text = _text(value) or ""
         try:
             value = datetime.fromisoformat(text.replace(":", "-", 2) if text[4:5] == ":" else text)
         except ValueError:
-            return None
+            try:
+                value = parsedate_to_datetime(text)
+            except ValueError:
+                return None
     if not 1900 < value.year < 2200:
         return None
     return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
@@ -66,6 +75,8 @@ class Facts(BaseModel):
     nodata: Number = None
     scale: Number = None
     offset: Number = None
+    unit: Text = None  # after scale and offset
+    wavelength: Positive = None  # nanometres
     gain: Number = None
     iso: Positive = None
     exposure: Positive = None  # seconds
@@ -102,6 +113,13 @@ def in_metres(length: Any, unit: Any) -> float | None:
     return abs(number) * metres if number and metres else None
 
 
+def in_nanometres(length: Any, unit: Any) -> float | None:
+    """Without a unit, a wavelength under 100 is in µm."""
+    number = _number(length)
+    metres = in_metres(number, unit or ("µm" if number and number < 100 else "nm"))
+    return metres and round(metres * 1e9, 3)
+
+
 def unique_dims(names: Iterable[str]) -> tuple[str, ...]:
     dims: list[str] = []
     for name in names:
@@ -130,12 +148,16 @@ class Image(BaseModel):
     spacing: dict[str, Positive] = {}  # in metres, along `x`, `y` and `z`
     crs: str = ""  # as WKT
     transform: tuple[float, ...] | None = None  # to that system: rasterio's a, b, c, d, e and f
+    bbox: tuple[float, ...] | None = None  # west, south, east and north, in degrees
     labels: dict[str, str] = {}
     origin: dict[str, int] = {}  # where this file's part starts, in a set of files
     alpha: tuple[str, int] | None = None  # the axis and index of the plane that masks the others
     masks: int | None = None  # this is no image but the mask of that one: zero is missing
+    missing: list[float] = []  # further values of missing pixels, beside `facts.nodata`
+    valid_range: tuple[Number, Number] = (None, None)  # values beyond it are missing too
     lossy: bool = False
     assumed: str = ""  # what the reader had to assume, as a sentence
+    is_doubtful: bool = False  # that could well be wrong
     skip: str = ""  # why these are not sensor values
     named_axes: str = ""  # the user's `axes`, once they are applied
 

@@ -22,11 +22,15 @@ def read(source: Location) -> Iterator[list[Image]]:
         series = [
             found
             for found in file.images
-            if not found.is_flim and {"Y", "X"} <= set(found.sizes) and "_pmd_" not in found.name
+            if not found.is_flim and _is_an_image(found.sizes) and "_pmd_" not in found.name
         ]
         for found in series:
             check_length(opened.seek(0, 2), found.memory_block.offset + found.nbytes)
         yield [_image(found) for found in series]
+
+
+def _is_an_image(sizes: dict[str, int]) -> bool:
+    return "X" in sizes and ("Y" in sizes or "Z" in sizes)
 
 
 def _spacing(found: Any) -> dict[str, float | None]:
@@ -40,13 +44,14 @@ def _spacing(found: Any) -> dict[str, float | None]:
 
 
 def _image(found: Any) -> Image:
-    axes = list(found.sizes)
+    is_section = "Y" not in found.sizes  # a scan in x and z
+    axes = ["Y" if is_section and axis == "Z" else axis for axis in found.sizes]
     leading = axes.index("Y")
 
     def decode(index: Index) -> Array:
         return found.frame(**dict(zip(axes[:leading], index, strict=False)))
 
-    if set(axes[leading:]) <= set("YXS"):
+    if set(axes[leading:]) <= set("YXS") and not is_section:
         chunks = (*[1] * leading, *found.shape[leading:])
         pixels = chunked(found.shape, found.dtype, chunks, decode)
     else:
@@ -72,6 +77,6 @@ def _image(found: Any) -> Image:
             )
             for i, channel in enumerate(described)
         ],
-        spacing=_spacing(found),
+        spacing={("y" if is_section and d == "z" else d): v for d, v in _spacing(found).items()},
         labels={"image": found.name},
     )

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from noisepipe.common.location import Entry, Location
-from noisepipe.readers.products import is_auxiliary, metadata_files
+from noisepipe.readers.products import metadata_files
 
 STORE_MARKS = frozenset({"zarr.json", ".zgroup", ".zarray"})
 ENVI_SUFFIXES = ("bsq", "bil", "bip")
 _SIDECARS = tuple(
     f".{suffix}"
-    for suffix in """aux csv db dbf gml hdr htm html ini jgw json log md md5 mdoc msk ome ovr
+    for suffix in """aux csv geojson index db dbf gml hdr htm html ini jgw json log md md5 mdoc msk ome ovr
     parquet part pdf pgw prj py rrd sha256 shp shx tfw thm tmp toml tsv txt wld xml xmp xsd xsl
     yaml yml""".split()
 )
@@ -28,7 +28,7 @@ def is_store(folder: Location) -> bool:
 
 
 def is_sidecar(file: Location) -> bool:
-    return file.name.lower().endswith(_SIDECARS) or is_auxiliary(file)
+    return file.name.lower().endswith(_SIDECARS)
 
 
 def envi_headers(data: Location) -> list[Location]:

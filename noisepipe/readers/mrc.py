@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import mrcfile
+import numpy as np
 from mrcfile import utils
 
 from noisepipe.common.errors import SourceError
@@ -15,6 +16,7 @@ from noisepipe.readers.lazy import contiguous, decoded_once
 from noisepipe.readers.local import local_path
 
 _COMPRESSED = (b"\x1f\x8b", b"BZ")
+_IMOD, _SIGNED = 1146047817, 1  # its stamp, and the flag without which its bytes are unsigned
 
 
 @contextmanager
@@ -25,6 +27,9 @@ def read(source: Location) -> Iterator[list[Image]]:
             header = described.header
         shape = tuple(map(int, utils.data_shape_from_header(header)))
         dtype = utils.data_dtype_from_header(header)
+        stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, 152)
+        if dtype.name == "int8" and stamp == _IMOD and not flags & _SIGNED:
+            dtype = np.dtype("uint8")
         if min(shape) < 1:
             raise SourceError(f"its header is corrupt: it declares a size of {shape}")
 
@@ -32,7 +37,7 @@ def read(source: Location) -> Iterator[list[Image]]:
             with mrcfile.open(path, permissive=True) as whole:
                 if whole.data is None:
                     raise SourceError("the file is truncated")
-                return whole.data
+                return whole.data.view(dtype)
 
         if file.read(2) in _COMPRESSED:
             pixels, chunks = decoded_once(shape, dtype, inflated), shape

@@ -77,6 +77,13 @@ def _channels(file: Any) -> list[Facts]:
     found = re.findall(r"Exposure: ([\d.]+) (m?s)\b", file.text_info.get("description", ""))
     seconds = [float(value) / (1000 if unit == "ms" else 1) for value, unit in found]
     known = len(seconds) == len(names)
+    volts = re.findall(r"\{PMT HV\}: (\d+)", file.text_info.get("description", ""))
     return [
-        Facts(channel=name, exposure=seconds[i] if known else None) for i, name in enumerate(names)
+        Facts(
+            channel=name,
+            exposure=seconds[i] if known else None,
+            gain=volts[i] if len(volts) == len(names) else None,
+            wavelength=file.metadata.channels[i].channel.emissionLambdaNm,
+        )
+        for i, name in enumerate(names)
     ]

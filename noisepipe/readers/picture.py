@@ -1,5 +1,6 @@
 """PNG and JPEG."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,8 +15,16 @@ from noisepipe.common.result import Array
 from noisepipe.readers.exif import exif_facts
 from noisepipe.readers.image import Facts, Image
 from noisepipe.readers.lazy import decoded_once
+from noisepipe.readers.palettes import palette_reason
 
 _PNG_BANDS = {0: "L", 2: "RGB", 3: "P", 4: "LA", 6: "RGBA"}
+
+
+def _significant_bits(source: Location) -> int | None:
+    """PNG's sBIT chunk. The values are shifted up to fill the type."""
+    before = source.read(4096).partition(b"IDAT")[0]
+    found = re.search(rb"\0\0\0[\1-\4]sBIT(.)", before, re.DOTALL)
+    return found[1][0] if found else None
 
 
 @contextmanager
@@ -41,15 +50,18 @@ def read(source: Location) -> Iterator[list[Image]]:
             return pixels[..., : len(bands)]
 
         facts = Facts(acquired_at=picture.info.get("Creation Time"))
+        if is_png and (bits := _significant_bits(source)) and bits < head[24]:
+            facts = Facts(white_level=(2**bits - 1) << (head[24] - bits)).over(facts)
         if "exif" in picture.info:
             exif = picture.getexif()
             tags = {**exif, **exif.get_ifd(ExifTags.IFD.Exif)}
-            facts = exif_facts({ExifTags.TAGS.get(key, ""): value for key, value in tags.items()})
+            named = {ExifTags.TAGS.get(key, ""): value for key, value in tags.items()}
+            facts = exif_facts(named).over(facts)
         skip = ""
         if bands == "P" and picture.palette is not None:
             colours = np.frombuffer(bytes(picture.palette.palette), np.uint8).reshape(-1, 3)
             if not np.array_equal(colours.T, [np.arange(len(colours))] * 3):
-                skip = "The values are indices into a palette, not light levels."
+                skip = palette_reason(colours)
         yield [
             Image(
                 pixels=decoded_once(shape, np.uint16 if deep else np.uint8, decode),

@@ -13,14 +13,20 @@ from noisepipe.readers.image import Facts
 
 _SAFE = re.compile(r"(?P<root>.*\.SAFE)/(?!measurement/)(?P<inner>.+)", re.IGNORECASE | re.DOTALL)
 _SAFE_BAND = re.compile(
-    r"IMG_DATA/(?:.*[/_])?(B\d\d|B8A)(?:_\d\dm)?\.(?:jp2|tiff?)$", re.IGNORECASE
+    r"IMG_DATA/(?:.*[/_])?(B\d\d|B8A)(?:[-_ ][^/]*)?\.(?:jp2|tiff?)$", re.IGNORECASE
 )
 _SENTINEL_BANDS = "B01 B02 B03 B04 B05 B06 B07 B08 B8A B09 B10 B11 B12".split()  # by band_id
 _SENTINEL_METRES = (60, 10, 10, 10, 20, 20, 20, 10, 20, 60, 60, 20, 20)
+_LANDSAT_UNITS = {"REFLECTANCE": "reflectance", "TEMPERATURE": "K", "RADIANCE": "W m-2 sr-1 um-1"}
 _LANDSAT = re.compile(
     r"(?P<scene>L[COTEM](?P<mission>\d\d)_L[12]\w\w_\d{6}_(?P<day>\d{8})_\d{8}_\d\d_\w\w)_(?P<part>.+)"
 )
-_LANDSAT_BAND = re.compile(r"(?P<kind>S[RT]_)?B(?P<number>\d+(?:_VCID_\d)?)\.tiff?", re.IGNORECASE)
+_LANDSAT_BAND = re.compile(
+    r"(?P<kind>S[RT]_)?B(?P<number>\d+(?:_VCID_\d)?)(?:[-_ ].*)?\.tiff?", re.IGNORECASE
+)
+
+
+_LOOSE_BAND = re.compile(r"(.*[-_ ])?(B\d\d?|B8A)([-_ ].*)?\.(?:tiff?|jp2)", re.IGNORECASE)
 
 
 class Band(NamedTuple):
@@ -40,6 +46,15 @@ def band_place(source: str) -> Band | None:
     if (scene := _LANDSAT.fullmatch(file)) and (band := _LANDSAT_BAND.fullmatch(scene["part"])):
         grid = "panchromatic" if band["number"] == "8" else "multispectral"
         return Band(f"{folder}/{scene['scene']}", grid, f"B{band['number']}")
+    return None
+
+
+def band_name(name: str, is_a_map: bool) -> str | None:
+    """For a band that has left its product. On a plate B05 is a well, so the name must be the band's
+    alone, or begin with a tile, or the file be a map."""
+    found = _LOOSE_BAND.fullmatch(name)
+    if found and (is_a_map or not (found[1] or found[3]) or re.match(r"T\d\d[A-Z]{3}_", name)):
+        return found[2].upper()
     return None
 
 
@@ -95,10 +110,13 @@ def _sentinel(safe: re.Match[str], content: bytes) -> Facts:
     unity = first(
         "QUANTIFICATION_VALUE", "BOA_QUANTIFICATION_VALUE", "L2A_BOA_QUANTIFICATION_VALUE"
     )
-    band = f"[@band_id='{_SENTINEL_BANDS.index(name)}']"
+    number = _SENTINEL_BANDS.index(name)
+    band = f"[@band_id='{number}']"
     added = float(first(f"RADIO_ADD_OFFSET{band}", f"BOA_ADD_OFFSET{band}") or 0)
     return Facts(
         channel=name,
+        unit="reflectance" if unity else None,
+        wavelength=first(f"Spectral_Information[@bandId='{number}']/{{*}}Wavelength/{{*}}CENTRAL"),
         instrument=first("SPACECRAFT_NAME"),
         acquired_at=first("PRODUCT_START_TIME", "DATATAKE_SENSING_START"),
         nodata=special.get("NODATA", 0),
@@ -133,8 +151,7 @@ def _landsat(name: re.Match[str], groups: dict[str, dict[str, str]]) -> Facts:
     number, level = band["number"], "LEVEL2" if band["kind"] else "LEVEL1"
     stated = {k: v for g, items in groups.items() if g.startswith(level) for k, v in items.items()}
     key = f"BAND_ST_B{number}" if band["kind"] == "ST_" else f"BAND_{number}"
-    kinds = ("REFLECTANCE", "TEMPERATURE", "RADIANCE")
-    kind = next((kind for kind in kinds if f"{kind}_MULT_{key}" in stated), "")
+    kind = next((kind for kind in _LANDSAT_UNITS if f"{kind}_MULT_{key}" in stated), "")
     image = groups.get("IMAGE_ATTRIBUTES", {})
     moment = f"{image.get('DATE_ACQUIRED', name['day'])}T{image.get('SCENE_CENTER_TIME', '00')}"
     return Facts(
@@ -142,6 +159,7 @@ def _landsat(name: re.Match[str], groups: dict[str, dict[str, str]]) -> Facts:
         instrument=image.get("SPACECRAFT_ID", f"LANDSAT_{int(name['mission'])}"),
         acquired_at=moment,
         nodata=0,
+        unit=_LANDSAT_UNITS.get(kind),
         white_level=stated.get(
             f"QUANTIZE_CAL_MAX_{key}", stated.get(f"QUANTIZE_CAL_MAXIMUM_{key}")
         ),

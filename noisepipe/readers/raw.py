@@ -31,6 +31,17 @@ def read(source: Location) -> Iterator[list[Image]]:
     yield [image]
 
 
+@contextmanager
+def read_by_size(source: Location) -> Iterator[list[Image]]:
+    """LibRaw knows some cameras' headerless files by their size. Any other .raw is no image."""
+    try:
+        with source.open() as file, rawpy.imread(file) as raw:
+            images = [_image(raw, {}, lossy=False)]
+    except rawpy.LibRawError:
+        images = []
+    yield images
+
+
 def _tiff_tags(source: Location) -> tuple[dict[str, Any], bool]:
     """LibRaw does not pass on the camera's name or noise profile. Most raws are TIFF inside."""
     with suppress(Exception), source.open() as file:
@@ -57,8 +68,9 @@ def _image(raw: Any, tags: dict[str, Any], lossy: bool) -> Image:
     def colour(index: int, name: str | None) -> Facts:
         black = raw.black_level_per_channel[index]
         white = (raw.camera_white_level_per_channel or [0] * 4)[index] or raw.white_level
-        white = min(white, raw.white_level)
-        model = _stated_noise(tags.get("NoiseProfile"), "RGB".find(letters[index]), black, white)
+        white, own = min(white, raw.white_level), "RGB".find(letters[index])
+        # The profile spans the whole range, though the response may stop being linear below it.
+        model = _stated_noise(tags.get("NoiseProfile"), own, black, raw.white_level)
         return Facts(channel=name, black_level=black, white_level=white, **model)
 
     if pixels.ndim == 3:

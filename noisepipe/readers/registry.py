@@ -12,9 +12,10 @@ from pkgutil import resolve_name
 import numpy as np
 
 from noisepipe.common.errors import SourceError, UsageError, explain
-from noisepipe.common.location import Location
+from noisepipe.common.location import Entry, Location
 from noisepipe.readers import members
-from noisepipe.readers.image import Image
+from noisepipe.readers.image import Facts, Image
+from noisepipe.readers.products import band_name
 
 _HEAD = 1024
 _MOST_PLANES = 10_000_000
@@ -32,6 +33,7 @@ class Format:
     suffixes: tuple[str, ...] = ()
     signatures: tuple[tuple[int, bytes], ...] = ()
     install: str = ""  # what to install if the reader's import fails
+    version: int = 1  # raise it when the reader's results change: its sources are then due again
 
     def matches(self, head: bytes) -> bool:
         return any(head.startswith(mark, offset) for offset, mark in self.signatures)
@@ -45,49 +47,72 @@ _RAW_SUFFIXES = tuple(
 )
 _RAW_MARKS = ((0, b"FUJIFILMCCD"), (4, b"ftypcrx"), (0, b"IIRO"), (0, b"IIU\0"), (6, b"HEAPCCDR"))
 
-_ZARR = Format("Zarr", "noisepipe.readers.zarr:read")
+_ZARR = Format("Zarr", "noisepipe.readers.zarr:read", version=2)
 _ENVI = Format(
-    "ENVI", "noisepipe.readers.gdal:read_envi", tuple(f".{s}" for s in members.ENVI_SUFFIXES)
+    "ENVI",
+    "noisepipe.readers.gdal:read_envi",
+    tuple(f".{s}" for s in members.ENVI_SUFFIXES),
+    version=2,
 )
+_BY_SIZE = Format("headerless raw", "noisepipe.readers.raw:read_by_size")
 _BUILT_IN = (
     Format(
         "TIFF",
         "noisepipe.readers.tiff.series:read",
         (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk", ".svs", ".ndpi", ".qptiff"),
         _TIFF_MARKS,
+        version=2,
     ),
-    Format("PNG", "noisepipe.readers.picture:read", (".png",), ((0, b"\x89PNG\r\n"),)),
-    Format("JPEG", "noisepipe.readers.picture:read", (".jpg", ".jpeg"), ((0, b"\xff\xd8\xff"),)),
-    Format("camera raw", "noisepipe.readers.raw:read", _RAW_SUFFIXES, _RAW_MARKS + _TIFF_MARKS),
+    Format("PNG", "noisepipe.readers.picture:read", (".png",), ((0, b"\x89PNG\r\n"),), version=2),
+    Format(
+        "JPEG",
+        "noisepipe.readers.picture:read",
+        (".jpg", ".jpeg"),
+        ((0, b"\xff\xd8\xff"),),
+        version=2,
+    ),
+    Format(
+        "camera raw",
+        "noisepipe.readers.raw:read",
+        _RAW_SUFFIXES,
+        _RAW_MARKS + _TIFF_MARKS,
+        version=2,
+    ),
     Format(
         "JPEG 2000",
         "noisepipe.readers.gdal:read_jpeg_2000",
         (".jp2", ".j2k", ".jpx"),
         ((4, b"jP  \r\n"), (0, b"\xff\x4f\xff\x51")),
+        version=2,
     ),
     Format(
         "HDF5",
         "noisepipe.readers.hdf5:read",
-        (".nc", ".nc4", ".h5", ".hdf5", ".he5"),
+        (".nc", ".nc4", ".h5", ".hdf5", ".he5", ".ims", ".emd"),
         ((0, b"\x89HDF"), (512, b"\x89HDF")),
         "noisepipe[hdf5]",
+        version=2,
     ),
     Format("classic NetCDF", "noisepipe.readers.netcdf3:read", (), ((0, b"CDF\1"), (0, b"CDF\2"))),
-    Format("CZI", "noisepipe.readers.czi:read", (".czi",), ((0, b"ZISRAWFILE"),), "noisepipe[czi]"),
+    Format(
+        "CZI", "noisepipe.readers.czi:read", (".czi",), ((0, b"ZISRAWFILE"),), "noisepipe[czi]", 2
+    ),
     Format(
         "ND2",
         "noisepipe.readers.nd2:read",
         (".nd2",),
         ((0, b"\xda\xce\xbe\x0a"), (4, b"jP  \r\n")),
         "noisepipe[nd2]",
+        version=2,
     ),
-    Format("LIF", "noisepipe.readers.lif:read", (".lif",), ((0, b"p\0\0\0"),), "noisepipe[lif]"),
+    Format("LIF", "noisepipe.readers.lif:read", (".lif",), ((0, b"p\0\0\0"),), "noisepipe[lif]", 2),
     Format(
         "MRC",
         "noisepipe.readers.mrc:read",
         (".mrc", ".mrcs", ".mrc.gz", ".map.gz", ".mrc.bz2"),
         ((208, b"MAP "),),
         "noisepipe[mrc]",
+        version=2,
     ),
     Format(
         "FITS",
@@ -95,6 +120,13 @@ _BUILT_IN = (
         (".fits", ".fit", ".fts", ".fz", ".fits.gz"),
         ((0, b"SIMPLE  ="),),
         "noisepipe[fits]",
+        version=2,
+    ),
+    Format(
+        "DigitalMicrograph",
+        "noisepipe.readers.gatan:read",
+        (".dm3", ".dm4"),
+        install="noisepipe[dm]",
     ),
     _ENVI,
 )
@@ -122,6 +154,15 @@ def named_format(name: str) -> Format | None:
     return next((found for found in formats() if lower.endswith(found.suffixes)), None)
 
 
+def version_of(source: Location, entry: Entry) -> members.Version:
+    """Its fingerprint changes with its files, and with its reader. Nothing is opened, so a file
+    whose name tells no format follows every reader."""
+    found = members.version(source, entry)
+    named = _ZARR if entry.kind == "directory" else named_format(source.name)
+    raised = sum(one.version - 1 for one in ([named] if named else formats()))
+    return found._replace(fingerprint=f"{found.fingerprint}-r{raised}") if raised else found
+
+
 def format_of(source: Location) -> Format | None:
     """By content, and by name among the formats that the content allows."""
     try:
@@ -141,6 +182,7 @@ def format_of(source: Location) -> Format | None:
         raise SourceError("the file is empty")
     if named and (named.matches(head) or not named.signatures):
         return named
+    named = named or (_BY_SIZE if source.name.lower().endswith(".raw") else None)
     return next((found for found in formats() if found.matches(head)), named)
 
 
@@ -165,6 +207,8 @@ def open_source(
                 shape = tuple(image.pixels.shape)
                 raise SourceError(f"the {found.name} reader names the axes of {shape} {image.dims}")
             _check_size(image, max_pixels)
+        if images and (band := band_name(location.name, bool(images[0].crs))):
+            images[0].facts = images[0].facts.over(Facts(channel=band))
         yield images
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import zarr
 
 from noisepipe.common.location import Location
-from noisepipe.readers.image import Facts, Image, unique_dims
+from noisepipe.readers.image import Facts, Image, in_metres, unique_dims
 from noisepipe.readers.variables import Variable, images_of
 
 _NOT_IMAGES = ("labels", "OME", "tables")
@@ -79,4 +80,20 @@ def _ome_image(group: Any, stated: dict[str, Any], labels: dict[str, str]) -> Im
         threadsafe=True,
         channels=[Facts(channel=channel.get("label")) for channel in channels],
         labels=labels,
+        spacing=_spacing(pyramid, axes, dims),
     )
+
+
+def _spacing(pyramid: dict[str, Any], axes: list[Any], dims: list[str]) -> dict[str, float | None]:
+    """The first level's scale, times that of the whole pyramid."""
+    steps = [
+        s
+        for of in (pyramid["datasets"][0], pyramid)
+        for s in of.get("coordinateTransformations", [])
+    ]
+    scales = [step["scale"] for step in steps if "scale" in step]
+    sizes = map(prod, zip(*scales, strict=False))
+    return {
+        d: in_metres(size, axis.get("unit"))
+        for d, axis, size in zip(dims, axes, sizes, strict=False)
+    }

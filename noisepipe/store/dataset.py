@@ -78,7 +78,7 @@ def _axes(image: Image) -> dict[str, _Axis]:
     axes = {
         dim: _Axis(_evenly(0, step * 1e6, sizes[dim]), {"units": "um"})
         for dim, step in image.spacing.items()
-        if step and dim in sizes
+        if step and dim in sizes and not image.transform
     }
     if image.transform and not (image.transform[1] or image.transform[3]):  # north is up
         across, _, left, _, down, top = image.transform

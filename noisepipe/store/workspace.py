@@ -35,6 +35,14 @@ class Workspace:
     def parts(self) -> Location:
         return self.runs / "parts"
 
+    @property
+    def passed(self) -> Location:
+        return self.runs / "passed"
+
+    @property
+    def listings(self) -> Location:
+        return self.runs / "listings"
+
     @classmethod
     def open(cls, folder: str | os.PathLike[str]) -> Workspace:
         root = Location.of(folder)

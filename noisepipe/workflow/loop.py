@@ -14,6 +14,7 @@ from noisepipe.catalog.compact import compact_if_due
 from noisepipe.catalog.files import commit, record_run, unique_name
 from noisepipe.catalog.parts import SavedParts, remove_abandoned_parts
 from noisepipe.common.errors import NoisepipeError, WorkspaceError
+from noisepipe.common.packed import keep_listings_in
 from noisepipe.common.text import printable
 from noisepipe.execution.executors import MOST_IN_FLIGHT, Executor, executor
 from noisepipe.planning.backlog import Backlog
@@ -22,6 +23,7 @@ from noisepipe.planning.due import Planner
 from noisepipe.planning.jobs import Batch, Context, Job
 from noisepipe.planning.ledger import Ledger
 from noisepipe.planning.outcomes import TRANSIENT, Outcome, Result, Split
+from noisepipe.planning.passed import PassedOver
 from noisepipe.planning.request import Request
 from noisepipe.planning.splits import Splits
 from noisepipe.planning.summary import Summary
@@ -48,6 +50,8 @@ def execute(request: Request, around: Around = lambda run, batch: run(batch)) ->
         workspace = Workspace.for_writing(request.out)
         remove_abandoned_drafts(workspace)
         remove_abandoned_parts(workspace)
+        keep_listings_in(workspace.listings)
+        stack.callback(keep_listings_in, None)
         run = _Run(workspace, request)
         ledger = stack.enter_context(closing(Ledger(workspace, request.where)))
         backlog = stack.enter_context(closing(Backlog(run.jobs(ledger))))
@@ -85,8 +89,8 @@ class _Run:
         planner = Planner(self._workspace, ledger, settings, self.summary)
         if roots is None:
             return planner.for_reprocess()
-        found = Discovery(roots, self._workspace.root, settings, self.summary.others)
-        return planner.for_run(found)
+        passed = PassedOver(self._workspace, self.summary)
+        return planner.for_run(Discovery(roots, self._workspace.root, settings, passed), passed)
 
     def drive(
         self, backlog: Backlog, workers: Executor, submit: Callable[[Batch], Future[list[Result]]]

@@ -15,6 +15,7 @@ from noisepipe.planning.due import Planner
 from noisepipe.planning.jobs import Batch, Context, Job
 from noisepipe.planning.ledger import Ledger
 from noisepipe.planning.outcomes import Outcome
+from noisepipe.planning.passed import PassedOver
 from noisepipe.planning.request import Request
 from noisepipe.planning.summary import Summary
 from noisepipe.store.workspace import MARKER, Workspace
@@ -38,7 +39,7 @@ def preview(request: Request) -> Preview:
             summary.failed += 1
             summary.note_failure(message)
             continue
-        for row in outcome.rows:
+        for row in (row for row in outcome.rows if "bytes" in row):
             size += row["bytes"]
             rows.append({name: row.get(name) for name in COLUMNS} | {"copy": _size(row["bytes"])})
     sets = {row["image_set"] for row in rows} - {None}
@@ -59,8 +60,9 @@ def _described(request: Request, summary: Summary) -> Iterator[Outcome]:
     workspace = Workspace.open(out.url) if out and (out / MARKER).exists() else None
     context = Context(settings.chunk, settings.max_pixels, settings.timeout, dry=True)
     with closing(Ledger(workspace)) as ledger, local_executor(settings) as workers:
-        found = Discovery(request.roots or [], out, settings, summary.others)
-        jobs = Planner(workspace, ledger, settings, summary, dry=True).for_run(found)
+        passed = PassedOver(None, summary)
+        found = Discovery(request.roots or [], out, settings, passed)
+        jobs = Planner(workspace, ledger, settings, summary, dry=True).for_run(found, passed)
         threads = ThreadPoolExecutor(workers.capacity())
         try:
             while batches := list(islice(_batches(context, jobs), 4 * workers.capacity())):

@@ -71,3 +71,35 @@ def test_every_copy_equals_the_usual_readers_array(shared, out):
         for name, array in zip(sorted(copies), expected, strict=True):
             assert copies[name].dtype == array.dtype.newbyteorder("="), path
             np.testing.assert_array_equal(copies[name].values.ravel(), array.ravel(), path)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_reported_files(shared, out):
+    axes = {"plain_interleaved.tif": "t,c:2,y,x"}
+    assert run(shared / "data" / "reported", out, workers=2, axes=axes, every=2).ok
+    catalog = rows(out)
+
+    def column(file, name):
+        return [row[name] for row in catalog if file in row["path"]]
+
+    counts = {"S2A_": 13, "LC09_": 11, "ndtiff": 4, "imaris": 4, "bdv": 3, "velox": 15, "neon": 106}
+    counts |= {"prisma": 66, "scanimage": 8, "08_carbon": 1, "NikonTIF": 3, "stale": 1, "t_from": 1}
+    assert {file: sum(map(bool, column(file, "sigma"))) for file in counts} == counts
+    assert set(column("S2A_", "instrument") + column("LC09_", "instrument")) == {
+        "Sentinel-2A",
+        "LANDSAT_9",
+    }
+    for file in ("imod_unsigned", "viirs", "valid_min", "fill_and_missing"):
+        assert column(file, "sigma") == [pytest.approx(10, 0.04)], file
+    assert column("imaris", "a")[:2] == pytest.approx([2, 20], 0.1)
+    assert column("interleaved", "a")[:2] == pytest.approx([2, 20], 0.1)
+    assert column("OR_ABI", "wavelength") == [470, 865]
+    assert column("FRC_", "gain") == [110, 110]
+    assert (column("micasense", "channel"), column("micasense", "black_level")) == (
+        ["Blue"],
+        [4800],
+    )
+    assert column("metaxpress", "exposure") == [0.015, None]
+    assert column("zeiss", "sigma")[0]
+    assert column("profile_lrl", "stated_a")[0] == pytest.approx(4.035)
+    assert column("sbit12", "white_level") == [65520]

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 import threading
 
 import boto3
@@ -89,6 +90,16 @@ def test_parts_and_a_damaged_copy_in_a_bucket(server, archive):
     files.rm_file(f"{group}/image/c.7.0.0")
     assert reprocess("s3://work/two", chunk=44, methods=["temporal"]).failed == 0
     np.testing.assert_array_equal(xr.open_zarr(f"s3://{group}")["image"], movie)
+
+
+def test_containers_in_a_bucket(server, archive, out, tmp_path):
+    write_raster(tmp_path / "product" / "B05.tif", flat())
+    for kind in ("zip", "tar", "gztar"):
+        shutil.make_archive(archive / "a", kind, tmp_path / "product")
+    upload(archive, "packed")
+    assert run("s3://data/packed", out).rows["ok"] == 3
+    assert rows(out)[2]["source"] == "s3://data/packed/a.zip!/B05.tif"
+    assert run("s3://data/packed", out).sources == 0
 
 
 @pytest.mark.parametrize("geographic", [False, True])

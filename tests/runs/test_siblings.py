@@ -24,7 +24,7 @@ from noisepipe.measuring.direct import file_jobs
 from noisepipe.measuring.ingest import Ingest
 from noisepipe.measuring.members import Members
 from noisepipe.planning.settings import load_settings
-from noisepipe.readers import Facts, Image, members
+from noisepipe.readers import Facts, Image, registry
 from noisepipe.readers.image import Site
 from noisepipe.readers.lazy import Lazy
 from noisepipe.store.workspace import Workspace
@@ -157,7 +157,7 @@ def test_no_setting_changes_the_choice_and_the_copy_is_whole(probe, tmp_path, ou
         settings = load_settings(chunk=chunk, every=3, channels=[1])
         (job,), context = file_jobs([str(file)], settings)
         context = replace(context, workspace=Workspace.for_writing(out))
-        version = members.version(job.location, job.location.entry())
+        version = registry.version_of(job.location, job.location.entry())
         job = replace(job, fingerprint=version.fingerprint, make_copy=True)
         some = {f"t={t},c=1": everything[f"t={t},c=1"] for t in (0, 3, 6)}
         found = process(job, context).rows

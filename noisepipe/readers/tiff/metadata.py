@@ -1,15 +1,21 @@
 """What each dialect of TIFF states about its series."""
 
+import re
 from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+import numpy as np
+import tifffile
+
 from noisepipe.readers.exif import exif_facts
-from noisepipe.readers.image import Facts, in_metres
+from noisepipe.readers.image import Facts, in_metres, in_nanometres
 from noisepipe.readers.tiff.companions import MALFORMED
 
+_UNCALIBRATED = 2**32 - 1  # the resolution that ImageJ writes for a size of zero
 _SECONDS = {"s": 1, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
+_SECONDS |= {"sec": 1, "msec": 1e-3, "us": 1e-6, "hr": 3600, "hour": 3600}
 
 
 class Stated(NamedTuple):
@@ -26,7 +32,9 @@ def describe(tiff: Any) -> list[Stated]:
     tags = {name: page.tags.valueof(name) for name in ("Make", "Model", "DateTime")}
     exif = page.tags.valueof("ExifTag")
     plain = Stated(exif_facts(tags | (exif if isinstance(exif, dict) else {})), [], [], {})
-    kind = tiff.series[0].kind
+    kind = "metaseries" if tiff.is_metaseries else tiff.series[0].kind
+    with suppress(*MALFORMED):
+        plain = plain._replace(facts=_from_tags(page.tags).over(plain.facts))
     with suppress(*MALFORMED):
         if kind == "ome":
             return _ome(tiff, plain.facts)
@@ -38,6 +46,42 @@ def describe(tiff: Any) -> list[Stated]:
             scan = tiff.fei_metadata["Scan"]
             plain = plain._replace(spacing={"x": scan["PixelWidth"], "y": scan["PixelHeight"]})
     return [plain] * len(tiff.series)
+
+
+def is_thumbnail(tiff: Any) -> bool:
+    """MetaXpress saves one beside each image."""
+    return bool(tiff.is_metaseries) and 'value="thumbnail image"' in tiff.pages.first.description
+
+
+def _from_tags(tags: Any) -> Facts:
+    """A multispectral camera's band and black level, and GDAL's nodata."""
+    xmp = bytes(tags.valueof("XMP") or b"").decode(errors="replace")
+    camera = dict(re.findall(r'Camera:(\w+)(?:>|=")([^<"]+)', xmp)[::-1])
+    black = np.ravel(tags.valueof("BlackLevel", ())).astype(float)
+    if len(black) and tags["BlackLevel"].dtype == tifffile.DATATYPE.RATIONAL:
+        black = black[::2] / np.maximum(black[1::2], 1)
+    return Facts(
+        channel=camera.get("BandName"),
+        wavelength=camera.get("CentralWavelength"),
+        black_level=black.mean() if len(black) else None,
+        nodata=tags.valueof("GDAL_NODATA"),
+    )
+
+
+def _metaseries(tiff: Any) -> Stated:
+    found = tiff.metaseries_metadata
+    plane, text = found["PlaneInfo"], str(found.get("Description"))
+    camera = re.search(r"Acquired from (.*)", text)
+    exposure = re.search(r"Exposure: ([\d.]+) (m?s)\b", text)
+    facts = Facts(
+        channel=plane.get("_IllumSetting_") or plane.get("image-name"),
+        wavelength=plane.get("wavelength"),
+        instrument=camera and camera[1],
+        exposure=exposure and float(exposure[1]) * _SECONDS[exposure[2]],
+    )
+    unit = plane.get("spatial-calibration-state") and plane.get("spatial-calibration-units")
+    spacing = {dim: in_metres(plane.get(f"spatial-calibration-{dim}"), unit) for dim in "xy"}
+    return Stated(facts, [], [], {}, spacing)
 
 
 def _ome(tiff: Any, general: Facts) -> list[Stated]:
@@ -81,7 +125,10 @@ def _ome_image(image: Any, parts: dict[Any, Any], microscope: Any) -> Stated:
         channels.append(
             Facts(
                 channel=channel.get("Name"),
-                gain=detector.get("Gain"),
+                gain=detector.get("Gain") or detector.get("Voltage"),
+                wavelength=in_nanometres(
+                    channel.get("EmissionWavelength"), channel.get("EmissionWavelengthUnit", "nm")
+                ),
                 exposure=exposures.get(index),
                 instrument=None if model(microscope) else model(parts.get(detector.get("ID"))),
             )
@@ -165,7 +212,7 @@ def _is_12_bit(scan: dict[str, Any]) -> bool:
 
 def _imagej(tiff: Any) -> Stated:
     found = tiff.imagej_metadata
-    step = float(found.get("finterval", 0))
+    step = float(found.get("finterval", 0)) * _SECONDS.get(found.get("tunit", "s"), 0)
     # ImageJ keeps signed 16-bit images shifted by 32768, and says so in its calibration.
     linear = found.get("cf") == 0
     facts = Facts(scale=found.get("c1"), offset=found.get("c0")) if linear else Facts()
@@ -173,7 +220,7 @@ def _imagej(tiff: Any) -> Stated:
     tags, steps = tiff.pages.first.tags, {"z": found.get("spacing")}
     for dim in "xy":
         pixels, units = tags.valueof(f"{dim.upper()}Resolution", (0, 0))
-        steps[dim] = units / pixels if pixels else None
+        steps[dim] = units / pixels if 0 < pixels < _UNCALIBRATED else None
     unit = str(found.get("unit"))
     spacing = {d: in_metres(size, found.get(f"{d}unit", unit)) for d, size in steps.items()}
     return Stated(facts, [], seconds, {}, spacing)
@@ -188,4 +235,4 @@ def _fei(found: dict[str, Any]) -> Facts:
     )
 
 
-_DIALECTS = {"mmstack": _micro_manager, "lsm": _lsm, "imagej": _imagej}
+_DIALECTS = {"mmstack": _micro_manager, "lsm": _lsm, "imagej": _imagej, "metaseries": _metaseries}

@@ -2,21 +2,25 @@
 
 import io
 import logging
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from itertools import islice
 from typing import Any
 
-import numpy as np
 import tifffile
 
 from noisepipe.common.errors import SourceError
 from noisepipe.common.location import Location
 from noisepipe.readers.image import Facts, Image, unique_dims
+from noisepipe.readers.palettes import palette_reason
 from noisepipe.readers.products import metadata_files
 from noisepipe.readers.tiff import metadata
+from noisepipe.readers.tiff.codecs import is_lossy
 from noisepipe.readers.tiff.companions import adopt_companion
+from noisepipe.readers.tiff.pages import arranged
 from noisepipe.readers.tiff.pixels import series_pixels
 
 _AXES = {
@@ -37,8 +41,9 @@ _AXES = {
 }
 _GDAL_TAGS = (33550, 33922, 34264, 34735, 42112, 42113)
 _NOT_IMAGES = {"label", "macro", "thumbnail", "overview"}
-_JPEG, _JPEG_2000 = {6, 7, 33007, 34892}, {33003, 33004, 33005, 34712}
-_WEBP = {34927, 50001}
+_STALE = "ImageJ series metadata invalid"
+# Those without which the pixels would be decoded by a default
+_LOST_TAG = re.compile(r"TiffTag (25[6-9]|27[378]|284|317|32[2-5]|339) @\d+> invalid")
 _DAMAGE = ("corrupted", "invalid offset", "invalid page offset", "failed to reshape")
 
 
@@ -52,12 +57,16 @@ class _Alone(io.BufferedReader):
 @contextmanager
 def read(source: Location) -> Iterator[list[Image]]:
     with _Alone(io.FileIO(source.url)) if source.is_local else source.open() as file:
-        with _damage_as_errors():
+        with _damage_as_errors() as damage:
             tiff = tifffile.TiffFile(file, name=source.name)
             if not tiff.pages:
                 raise SourceError("the file is truncated or corrupt: it has no readable page")
             other = _better_reader(tiff, source)
             images = [] if other else _images(tiff, source)
+            if images and damage and _is_only_stale(tiff, damage):
+                damage.clear()
+                count = (tiff.imagej_metadata or {}).get("images")
+                images[0].assumed = f"Its header declares {count} images, more than it has pages."
         if not other:
             yield images
             return
@@ -70,11 +79,21 @@ def _better_reader(tiff: Any, source: Location) -> str | None:
     if page.is_dng:
         return "raw"
     is_geographic = any(code in page.tags for code in _GDAL_TAGS) or any(metadata_files(source))
-    return "gdal" if is_geographic else None
+    if not is_geographic:
+        return None
+    whole = (other for other in tiff.pages if not (other.is_reduced or other.is_mask))
+    return None if len(list(islice(whole, 2))) > 1 else "gdal"  # which reads the first page alone
+
+
+def _is_only_stale(tiff: Any, damage: list[str]) -> bool:
+    """Pages saved from a stack may keep its header. A cut stack has a broken chain of pages, or
+    pixels that belong to none."""
+    spare = tiff.filehandle.size - sum(sum(page.databytecounts) for page in tiff.pages)
+    return all(_STALE in text for text in damage) and spare < tiff.pages.first.nbytes
 
 
 @contextmanager
-def _damage_as_errors() -> Iterator[None]:
+def _damage_as_errors() -> Iterator[list[str]]:
     """tifffile only logs a broken chain of pages, and goes on with those before the break."""
     damage: list[str] = []
     thread = threading.get_ident()
@@ -83,13 +102,13 @@ def _damage_as_errors() -> Iterator[None]:
         if record.thread != thread:
             return True
         text = record.getMessage().rpartition("> ")[2]
-        if any(sign in text for sign in _DAMAGE):
+        if any(sign in text for sign in _DAMAGE) or _LOST_TAG.search(record.getMessage()):
             damage.append(text)
         return False
 
     tifffile.logger().addFilter(listen)
     try:
-        yield
+        yield damage
     finally:
         tifffile.logger().removeFilter(listen)
     if damage:
@@ -98,16 +117,20 @@ def _damage_as_errors() -> Iterator[None]:
 
 def _images(tiff: Any, source: Location) -> list[Image]:
     adopt_companion(tiff, source)
-    everything = tiff.series
+    if metadata.is_thumbnail(tiff):
+        return []
+    everything, first = tiff.series, tiff.pages.first
+    is_all = len(everything) == 1 and not first.subifds  # then it is no reduction of another
     wanted = [
         (series, stated)
         for series, stated in zip(everything, metadata.describe(tiff), strict=True)
-        if not (series.keyframe.is_reduced or series.keyframe.is_mask)
+        if (is_all or not series.keyframe.is_reduced)
+        and not series.keyframe.is_mask
         and not (len(everything) > 1 and (series.name or "").lower() in _NOT_IMAGES)
     ]
     if not wanted:
         raise SourceError("it holds no full-resolution image")
-    return [_image(tiff, series, stated) for series, stated in wanted]
+    return [arranged(_image(tiff, series, stated), tiff, source) for series, stated in wanted]
 
 
 def _image(tiff: Any, series: Any, stated: metadata.Stated) -> Image:
@@ -135,7 +158,7 @@ def _image(tiff: Any, series: Any, stated: metadata.Stated) -> Image:
         spacing=stated.spacing,
         origin=origin | stated.origin,
         alpha=_alpha(page, samples),
-        lossy=_is_lossy(page),
+        lossy=is_lossy(page),
         skip=_palette_reason(tiff, page),
     )
 
@@ -151,25 +174,7 @@ def _alpha(page: Any, samples: str | None) -> tuple[str, int] | None:
     return (samples, found[0]) if samples and found else None
 
 
-def _is_lossy(page: Any) -> bool:
-    if page.compression not in _JPEG | _JPEG_2000 | _WEBP:
-        return False
-    file = page.parent.filehandle
-    file.seek(page.dataoffsets[0])
-    head = file.read(1024)
-    if page.compression in _JPEG:
-        return b"\xff\xc3" not in head.partition(b"\xff\xda")[0]  # SOF3 is lossless JPEG
-    if page.compression in _WEBP:
-        return b"VP8L" not in head[:64]
-    coding = head.find(b"\xff\x52")
-    return coding < 0 or head[coding + 13] == 0  # COD: 0 is the irreversible 9-7 wavelet
-
-
 def _palette_reason(tiff: Any, page: Any) -> str:
-    # Microscopes save true levels with a look-up table that rises steadily: that is no graphic.
     if page.photometric != 3 or page.colormap is None or tiff.is_imagej or tiff.is_lsm:
         return ""
-    brightness = page.colormap.astype(int).sum(axis=0)
-    if np.all(np.diff(brightness) >= 0):
-        return ""
-    return "The values are indices into a palette, not light levels."
+    return palette_reason(page.colormap.T)
