@@ -25,12 +25,13 @@ if __name__ == "__main__":
 
         tifffile.imwrite(Path(archive, "stack.tif"), pixels, imagej=True, metadata={"axes": "TYX"})
         Path(archive, "empty.png").touch()
+        Path(archive, "notes.txt").touch()
         run()
         run(labels={"site": "A"})
         compact(Workspace.open(out))
         run(methods=["ni-dct"], every=2, options={"ni-dct": {"maps": True}})
     with noisepipe.open_catalog(out) as catalog:
-        views = ("noise", "history", "curves", "failures", "runs")
+        views = ("noise", "history", "curves", "failures", "runs", "passed_over")
         expected = {
             "rows": {view: len(catalog.sql(f"FROM {view}")) for view in views},
             "sigma": catalog.sql("FROM noise ORDER BY path, plane, method")["sigma"].to_pylist(),
