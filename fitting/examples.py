@@ -8,6 +8,7 @@ import numpy as np
 
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.robust.evidence import Evidence, Pixels
+from simulator.calm import CalmScenes, calm_instrument, sharing_stacks
 from simulator.cases import planes
 from simulator.detailed import DetailedScenes, quiet_instrument, spectrum
 from simulator.everyday import BusyScenes, everyday_instrument
@@ -38,11 +39,13 @@ class Mix(NamedTuple):
 
 
 _CLOSE_STACKS = partial(stacks, kinds={spectrum: 5, frames: 3, bands: 2})
+_FRAMES = partial(stacks, kinds={frames: 1})
 MIXES = {
     "general": Mix(13, 120, Scenes, random_instrument, {planes: 140, stacks: 35}),
     "detailed": Mix(14, 60, DetailedScenes, quiet_instrument, {planes: 120, _CLOSE_STACKS: 40}),
     "unusual": Mix(15, 30, Scenes, unusual_instrument, {planes: 140, stacks: 25}),
     "everyday": Mix(16, 60, BusyScenes, everyday_instrument, {planes: 110, _CLOSE_STACKS: 15}),
+    "calm": Mix(17, 20, CalmScenes, calm_instrument, {planes: 110, _FRAMES: 25, sharing_stacks: 45}),
 }
 
 

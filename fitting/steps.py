@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,29 +16,43 @@ from noisepipe.estimators.robust import belief
 
 _FOLDER = Path("build/examples")
 _WIDE, _NARROW = 128, 64
-_EPOCHS, _REFINING_EPOCHS, _JUDGE_EPOCHS = 16, 5, 30
+_JUDGE_EPOCHS = 30
+_BROAD = ("general", "detailed", "unusual")
+
+
+class Round(NamedTuple):
+    mixes: tuple
+    epochs: int
+    rate: float
+    seed: int
+    # Shared noise is the judge's to find. A residual's interval that allowed for it to the end
+    # would count that doubt twice.
+    sharing: bool = False
+
+
+# The narrow mixes join late, to sharpen what the broad ones have taught.
+ROUNDS = (
+    Round(_BROAD, 16, 3e-3, 1, sharing=True),
+    Round((*_BROAD, "everyday"), 5, 1e-3, 3),
+    Round((*_BROAD, "everyday", "calm", "calm"), 1, 3e-4, 4),
+)
 
 
 def main():
     _FOLDER.mkdir(parents=True, exist_ok=True)
-    weights = refined(halved(fitted_network()))
+    weights = None
+    for one in ROUNDS:
+        weights = halved(fitted_network(weights, one))
     save(weights | fitted_judge(weights))
 
 
-def fitted_network():
-    rng = np.random.default_rng(1)
-    start = training.initial(rng, training.network_sizes(_WIDE, _NARROW))
-    rows = all_rows(network_rows, [name for name in MIXES if name != "everyday"])
-    return training.descend(rng, training.network_loss, start, rows, _EPOCHS, training.transposed)
-
-
-def refined(network):
-    """Shared noise is the judge's to find. A residual's interval that allowed for it too would count
-    that doubt twice. The everyday chains join only now, to sharpen what the broad ones taught."""
-    rows = all_rows(partial(network_rows, sharing=False))
-    start = {name: values.astype(np.float32) for name, values in network.items()}
-    rng, loss = np.random.default_rng(3), training.network_loss
-    return training.descend(rng, loss, start, rows, _REFINING_EPOCHS, training.transposed, 1e-3)
+def fitted_network(earlier, one):
+    rng = np.random.default_rng(one.seed)
+    start = earlier or training.initial(rng, training.network_sizes(_WIDE, _NARROW))
+    start = {name: values.astype(np.float32) for name, values in start.items()}
+    rows = all_rows(partial(network_rows, sharing=one.sharing), one.mixes)
+    loss, varied = training.network_loss, training.transposed
+    return training.descend(rng, loss, start, rows, one.epochs, varied, one.rate)
 
 
 def fitted_judge(network):
@@ -56,8 +71,10 @@ def save(weights):
 
 def all_rows(rows_of, mixes=MIXES):
     batches = [(name, number) for name in mixes for number in range(MIXES[name].batches)]
+    once = list(dict.fromkeys(batches))  # a mix may be named twice, to count twice
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        parts = list(pool.map(partial(_batch_rows, rows_of), batches))
+        found = dict(zip(once, pool.map(partial(_batch_rows, rows_of), once), strict=True))
+    parts = [found[batch] for batch in batches]
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 

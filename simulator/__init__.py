@@ -8,5 +8,6 @@ stacks       a plane with its siblings, among them those that share its noise
 detailed     scenes with no flat part, under quiet instruments
 unusual      rarer filters, curves and laws of noise
 everyday     plain and interpolated cameras, on busy scenes
+calm         darks, flats, and shared noise on quiet scenes
 unseen       instruments that the fit never meets
 """

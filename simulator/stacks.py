@@ -120,7 +120,7 @@ def stacks(rng, scenes, instrument, count, kinds=KINDS):
         instrument.peak, instrument.gain = log_uniform(rng, 3000, 300000), log_uniform(rng, 0.1, 4)
     planes = one_of(rng, {2: 1.5, 3: 2, 4: 2, 5: 6})
     if happens(rng, 0.17):
-        yield from _sharing(rng, scenes, count, instrument, planes)
+        yield from sharing(rng, scenes, count, instrument, planes)
         return
     truth = truth_of(rng, instrument)
     for _ in range(count):
@@ -148,7 +148,7 @@ def stacks(rng, scenes, instrument, count, kinds=KINDS):
         yield Case(name, exposed[0], truth, exposed[1:], pattern)
 
 
-def _sharing(rng, scenes, count, instrument, planes):
+def sharing(rng, scenes, count, instrument, planes):
     mixing = shared_noise(rng, planes)
     instrument.gain *= 2  # so that what is not shared is more than rounding
     used = mixing[:1, mixing[0] != 0]

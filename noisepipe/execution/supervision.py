@@ -32,6 +32,8 @@ _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Left to itself, glibc returns each plane's buffers to the system, and faulting them in again
 # takes as long as measuring the plane. Dask's workers ask for even more of that.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 28)}
+# loky would take a large plane, or a library that loads late, for a leak, and restart with a warning.
+_NO_RECYCLING = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 _START_SECONDS = 300
 _IDLE_SECONDS = 120  # on a cluster, nobody tells us that the run is over
 _TRIES = 2  # a death may be someone else's doing
@@ -150,7 +152,7 @@ def _new_pool() -> Any:
         timeout=_IDLE_SECONDS,
         initializer=worker.prepare,
         initargs=(os.getpid(), log.getEffectiveLevel()),
-        env=threads | _KEEP_MEMORY | {"PYTHONSAFEPATH": "1"},
+        env=threads | _KEEP_MEMORY | {"PYTHONSAFEPATH": "1"} | _NO_RECYCLING,
     )
 
 

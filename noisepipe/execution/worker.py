@@ -1,6 +1,7 @@
 """The supervised process: it does the jobs that it is sent, and keeps a journal."""
 
 import logging
+import multiprocessing
 import os
 import pickle
 import threading
@@ -14,6 +15,8 @@ _lock = threading.Lock()
 
 def prepare(parent: int, level: int) -> None:
     os.setsid()  # Ctrl-C is for the coordinator
+    # Only under this method do libraries' locks have no name, which our kill would leave behind.
+    multiprocessing.set_start_method("fork", force=True)
     with open(os.devnull, "r+b") as nowhere:
         for stream in (0, 1) if level <= logging.DEBUG else (0, 1, 2):
             os.dup2(nowhere.fileno(), stream)

@@ -30,7 +30,8 @@ def read(source: Location) -> Iterator[list[Image]]:
             for unit in units:
                 if length is not None:
                     where = unit.fileinfo()
-                    check_length(length + 2879, where["datLoc"] + where["datSpan"])  # padding apart
+                    is_unpadded = length == where["datLoc"] + unit.size  # as some cameras write
+                    check_length(length, 0 if is_unpadded else where["datLoc"] + where["datSpan"])
                 is_image = unit.is_image and len(unit.shape) >= 2 and min(unit.shape) > 0
                 if is_image and not _NOT_LIGHT.fullmatch(unit.name.upper()):
                     images.append(_image(unit, units[0].header))

@@ -21,12 +21,12 @@ def read(source: Location) -> Iterator[list[Image]]:
 
 
 def _image(signal: dict[str, Any]) -> Image | None:
-    """None for a spectrum, a line of them, or a picture in colour."""
+    """None for a single spectrum, or a picture in colour."""
     data, axes = signal["data"], sorted(signal["axes"], key=lambda axis: axis["index_in_array"])
     plane = [i for i, axis in enumerate(axes) if not axis["navigate"]]
     is_spectral = len(plane) == 1
-    if is_spectral:
-        plane = [i for i, axis in enumerate(axes) if axis["navigate"]]
+    if is_spectral:  # a line of spectra is one image
+        plane = [i for i, axis in enumerate(axes) if axis["navigate"] or len(axes) == 2]
     if len(plane) != 2 or data.dtype.kind not in "iuf":
         return None
     named = dict(zip(plane, "yx", strict=True))

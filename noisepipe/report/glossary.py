@@ -1,7 +1,7 @@
 """Every flag, explained. The report and docs/ both show this."""
 
 FLAGS = {
-    "axes_assumed": "The file does not name its axes, so the last two long ones were taken as y and x.",
+    "axes_assumed": "The file leaves its axes to a guess. Suspect if that could be wrong: give --axes.",
     "clipped": "Levels near a clipping limit or in saturation were left out. Suspect if nearly all are.",
     "compressed": "The file is lossy, so this is not the sensor's noise.",
     "correlated": "Neighbouring pixels or frames share noise. Only robust and temporal allow for that.",

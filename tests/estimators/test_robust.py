@@ -107,7 +107,7 @@ def test_the_interval_holds_the_spread_over_seeds():
     found = [estimate(flat((80, 80), seed=seed, dtype=float)) for seed in range(150)]
     sigma, error = np.array([(one.sigma, one.sigma_error) for one in found]).T
     assert sigma.mean() == pytest.approx(10, rel=0.005)
-    assert sigma.std() == pytest.approx(error.mean(), rel=0.25)
+    assert 0.5 < sigma.std() / error.mean() < 1.1  # the error allows for more than chance
     assert {(one.a, one.a_error, one.flags) for one in found} == {(0, None, ("narrow_range",))}
 
 

@@ -41,7 +41,7 @@ def test_clipped_black(rng):
     def expose(light):
         return rng.normal(3 * rng.poisson(light), 8).round().clip(0)
 
-    found = estimate(expose(60 * SCENE**3))
+    found = estimate(expose(20 * SCENE**3))
     assert found.level < 40
     assert_right(found, expose(np.full(SHAPE, found.level / 3)).std())
 

@@ -182,7 +182,7 @@ def test_thirty_kills_end_in_the_same_catalog_and_store(archive, out, start, tmp
         return sum(log.stat().st_size for log in archive.glob(".*.reads"))
 
     rng, coordinator = np.random.default_rng(0), None
-    for victim in rng.permutation(["coordinator"] * 10 + ["worker"] * 20):
+    for victim in rng.permutation(["coordinator"] * 8 + ["worker"] * 22):
         before, workers = progress(), []
         while not (workers and progress() > before):
             if coordinator is None or coordinator.poll() is not None:

@@ -84,7 +84,7 @@ def test_the_reported_files(shared, out):
 
     counts = {"S2A_": 13, "LC09_": 11, "ndtiff": 4, "imaris": 4, "bdv": 3, "velox": 15, "neon": 106}
     counts |= {"prisma": 66, "scanimage": 8, "08_carbon": 1, "NikonTIF": 3, "stale": 1, "t_from": 1}
-    assert {file: sum(map(bool, column(file, "sigma"))) for file in counts} == counts
+    assert {file: sum(map(bool, column(file, "width"))) for file in counts} == counts
     assert set(column("S2A_", "instrument") + column("LC09_", "instrument")) == {
         "Sentinel-2A",
         "LANDSAT_9",

@@ -33,11 +33,13 @@ def block_weights(analysis: Analysis, fit: Fit) -> Array:
 
 def _tier_weights(belief: Belief, fit: Fit) -> Array:
     """From 0 to 1: how much a block tells of the noise. That is the less the rougher its first tier
-    is than its bin's flattest, and the more texture widens the bin's interval."""
+    is than the flattest ground, and the more texture widens the bin's interval."""
     trust, roughness = np.zeros((len(belief.order), 1)), belief.tiers.roughness
     own = np.minimum(belief.variance * fit.chance / fit.error, 1)
     trust[belief.order[fit.kept], 0] = own[fit.kept]
-    return trust * np.fmin(_BY_CHANCE * roughness[:, 1:2] / roughness[:, : ALL + 1], 1) ** 4
+    variance = belief.variance[belief.order.argsort(), None]
+    flattest = np.fmin(roughness[:, 1:2], _BY_CHANCE * variance * np.min(roughness[:, 2:3] / variance))
+    return trust * np.fmin(_BY_CHANCE * flattest / roughness[:, : ALL + 1], 1) ** 4
 
 
 def diagnostics_of(analysis: Analysis, fit: Fit, level: float) -> dict[str, float]:

@@ -41,7 +41,8 @@ def remarks_on(analysis: Analysis, fit: Fit, result: Estimate, moved: bool) -> I
     if known["hot_pixel_fraction"] > _MANY_IMPULSES:
         yield Remark("outliers", "Many lone pixels were left out; they may be part of the noise.")
     excess, error = analysis.evidence.uneven
-    if excess > (2 * _UNEVEN) ** 2 + 2 * error and known["texture_share"] < 0.25:
+    saturates = fit.kept.stop < len(fit.error)  # which makes the noise differ within a level bin
+    if excess > (2 * _UNEVEN) ** 2 + 2 * error and known["texture_share"] < 0.25 and not saturates:
         yield Remark(
             "uneven", "Parts of the plane differ in noise; sigma is their root mean square.", False
         )
