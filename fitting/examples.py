@@ -45,7 +45,9 @@ MIXES = {
     "detailed": Mix(14, 60, DetailedScenes, quiet_instrument, {planes: 120, _CLOSE_STACKS: 40}),
     "unusual": Mix(15, 30, Scenes, unusual_instrument, {planes: 140, stacks: 25}),
     "everyday": Mix(16, 60, BusyScenes, everyday_instrument, {planes: 110, _CLOSE_STACKS: 15}),
-    "calm": Mix(17, 20, CalmScenes, calm_instrument, {planes: 110, _FRAMES: 25, sharing_stacks: 45}),
+    "calm": Mix(
+        17, 20, CalmScenes, calm_instrument, {planes: 110, _FRAMES: 25, sharing_stacks: 45}
+    ),
 }
 
 

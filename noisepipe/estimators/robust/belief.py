@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisepipe.common.result import Array
+from noisepipe.common.result import OK_WITHIN, Array
+from noisepipe.estimators.robust.blocks import ACROSS, BAND_SIZES, BANDS, DOWN, OVERLAP, SIZE
 from noisepipe.estimators.robust.features import Features, features_of
 from noisepipe.estimators.robust.judge import odds_of_residual, signs
 from noisepipe.estimators.robust.network import Posterior, Weights, posterior
@@ -18,6 +19,11 @@ WEIGHTS_FILE = "weights.npz"
 TAIL = 0.025
 # Each side of a belief is taken as a Laplace distribution's, with this many scales to its 95% end.
 SCALES = -math.log(2 * TAIL)
+# Among three planes, mixed colours look just like frames with fixed pattern. So a plane that is sure
+# of itself keeps its own figure, and the interval spans both.
+_COLOURS, _BENEFIT_OF_THE_DOUBT = 3, 0.6
+_OUTLIER = 30  # times the usual power, in a block that was left out
+_LEAST_ROOM = 0.75  # of the interval's lower side is left to the upper: chance works both ways
 
 
 class Belief(NamedTuple):
@@ -60,16 +66,32 @@ def beliefs(views: list[Tiers], uneven: tuple[float, float], kin: Kin | None) ->
     if kin:
         odds = odds_of_residual(np, weights, signs(kin, features, found, bin_shares(views[0])))
         if math.isfinite(odds):
-            chances = [0.5 + side * math.tanh(odds / 2) / 2 for side in (-1, 1)]
+            alone = 0.5 - math.tanh(odds / 2) / 2
+            is_sure = bin_shares(views[0]) @ (found.below[0] + found.above[0]) < 2 * OK_WITHIN
+            if is_sure and len(kin.chosen) < _COLOURS:
+                alone = max(alone, _BENEFIT_OF_THE_DOUBT)
+            chances = [alone, 1 - alone]
     order = views[0].reference.argsort()
     less = _least_relative_error(found.below)
     variance = np.exp(found.median - less) * features.floor
-    columns = (variance, found.below - less, found.above + less, found.correlation)
+    below, above = found.below - less, found.above + less
+    room = np.log(_ceiling(views[0], features.power[0]) * features.floor[0] / variance[0])
+    above[0] = np.minimum(above[0], np.maximum(room, _LEAST_ROOM * below[0]))
+    columns = (variance, below, above, found.correlation)
     each = []
     for i, (tiers, chance) in enumerate(zip(views, chances, strict=False)):
         own = [views[0].reference[order], *(c[i, order].astype(float) for c in columns)]
         each.append(Belief._make([*own, order, tiers, chance]))
     return sorted(each, key=lambda belief: -belief.probability)
+
+
+def _ceiling(tiers: Tiers, power: Array) -> Array:
+    """Over the floor. Texture only adds, so the noise is at most the power of all blocks at all
+    frequencies, with two standard errors and whatever the outliers may have held."""
+    bands = power[:, ALL * BANDS : (ALL + 1) * BANDS]
+    unseen = 2 * bands[:, DOWN + ACROSS == 1].max(1)  # in the blocks' means, if it is correlated
+    chance = np.sqrt(OVERLAP * tiers.scatter[:, ALL].clip(0).mean(1) / tiers.count[:, ALL])
+    return (bands @ BAND_SIZES + unseen) / SIZE**2 * (1 + 2 * chance + _OUTLIER * tiers.outliers)
 
 
 def _least_relative_error(below: Array) -> Array:

@@ -38,7 +38,9 @@ def _tier_weights(belief: Belief, fit: Fit) -> Array:
     own = np.minimum(belief.variance * fit.chance / fit.error, 1)
     trust[belief.order[fit.kept], 0] = own[fit.kept]
     variance = belief.variance[belief.order.argsort(), None]
-    flattest = np.fmin(roughness[:, 1:2], _BY_CHANCE * variance * np.min(roughness[:, 2:3] / variance))
+    flattest = np.fmin(
+        roughness[:, 1:2], _BY_CHANCE * variance * np.min(roughness[:, 2:3] / variance)
+    )
     return trust * np.fmin(_BY_CHANCE * flattest / roughness[:, : ALL + 1], 1) ** 4
 
 

@@ -42,7 +42,8 @@ def remarks_on(analysis: Analysis, fit: Fit, result: Estimate, moved: bool) -> I
         yield Remark("outliers", "Many lone pixels were left out; they may be part of the noise.")
     excess, error = analysis.evidence.uneven
     saturates = fit.kept.stop < len(fit.error)  # which makes the noise differ within a level bin
-    if excess > (2 * _UNEVEN) ** 2 + 2 * error and known["texture_share"] < 0.25 and not saturates:
+    is_noise = known["texture_share"] < 0.25 + excess  # loud parts are rough too
+    if excess > (2 * _UNEVEN) ** 2 + 2 * error and is_noise and not saturates:
         yield Remark(
             "uneven", "Parts of the plane differ in noise; sigma is their root mean square.", False
         )
