@@ -19,6 +19,7 @@ from noisepipe.cli.demo_archive import scene
 NOISEPIPE = [sys.executable, "-m", "noisepipe"]
 # Starting a Dask cluster changes this process's own, with a malloc setting that slows the baseline.
 ENVIRONMENT = dict(os.environ)
+TURNS = int(os.environ.get("TURNS", 3))
 
 
 class Figure(NamedTuple):
@@ -55,7 +56,7 @@ def best_times(*functions, repeats=5):
     return best
 
 
-def best_costs(*measurements, repeats=3):
+def best_costs(*measurements, repeats=TURNS):
     """The same for whole commands, each a function that gives a Cost. Every other turn goes
     backwards: writing is quicker after a command whose files have just been deleted."""
     costs = {measure: [] for measure in measurements}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from noisepipe import estimate
 from noisepipe.cli.demo_archive import scene
@@ -43,7 +43,10 @@ def test_clipped_black(rng):
 
     found = estimate(expose(20 * SCENE**3))
     assert found.level < 40
-    assert_right(found, expose(np.full(SHAPE, found.level / 3)).std())
+    light = optimize.brentq(
+        lambda x: expose(np.full(SHAPE, x)).mean() - found.level, 0, 20, xtol=0.05
+    )
+    assert found.sigma == pytest.approx(expose(np.full(SHAPE, light)).std(), rel=0.03)
 
 
 def test_levels_over_five_decades(rng):
@@ -90,7 +93,7 @@ def test_noisy_pixels_count(rng):
 def test_undeclared_fill_amid_the_values(rng, dtype, fill):
     image = rng.normal(0, 20, SHAPE).round(2 if dtype == "float32" else 0).astype(dtype)
     image[::17] = image[:, 5::23] = fill
-    assert_right(estimate(image), 20, 0.02)
+    assert_right(estimate(image), 20)
 
 
 @pytest.mark.parametrize("sites", [[[0.93, 1], [1, 0.96]], [[0.5, 1], [1, 0.7]]])

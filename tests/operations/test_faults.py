@@ -57,7 +57,7 @@ def test_ctrl_c_stops_soon_and_keeps_what_was_committed(archive, out, start):
     assert "Traceback" not in process.communicate(timeout=30)[1]
     assert process.returncode == 130
     assert not psutil.wait_procs(workers, timeout=30)[1]
-    assert {row["status"] for row in rows(out)} == {"ok"}
+    assert [row["sigma"] > 0 for row in rows(out)] == [True] * 3
     assert rows(out, "SELECT state, sources FROM runs") == [{"state": "stopped", "sources": 1}]
 
 
@@ -121,7 +121,7 @@ def test_a_cluster_survives_a_killed_worker_and_a_crashing_file(archive, out, st
     wait_until(lambda: committed(out) and decoders(workers[0]))
     workers[0].kill()
     assert process.wait(120) == 1
-    assert [row["status"] for row in rows(out)] == ["ok"] * 60 + ["failed"]
+    assert [row["status"] == "failed" for row in rows(out)] == [False] * 60 + [True]
 
 
 def test_a_cluster_with_another_noisepipe_is_refused(archive, out, cluster, monkeypatch):

@@ -14,6 +14,7 @@ from noisepipe.estimators.robust.ground import CLIPPING
 from noisepipe.estimators.robust.tiers import ALL
 
 _COEFFICIENTS = 25  # about half of a block's 49 carry weight in a flat bin
+_BY_CHANCE = 0.25  # σ: a flat field's bins lie so far apart, as its blocks' means scatter by σ/8
 _SHARED = 0.8  # of the best bin's squared error is the spectrum's shape, which all bins share
 
 
@@ -41,7 +42,9 @@ def fit_of(belief: Belief, floored: bool) -> Fit:
     line, span = Line.through(*points), level[kept.stop - 1] - level[kept.start]
     # Levels ten σ apart say what the slope is, even if it is none.
     is_wide = span**2 > 100 * line.variance
-    has_slope = len(points[0]) > 2 and (is_wide or abs(line.slope) > 3 * line.slope_error)
+    is_flat = span**2 < _BY_CHANCE**2 * line.variance
+    is_clear = not is_flat and abs(line.slope) > 3 * line.slope_error
+    has_slope = len(points[0]) > 2 and (is_wide or is_clear)
     falls = -(line.slope + 3 * line.slope_error) * span > 0.3 * line.variance
     is_nonlinear = has_slope and (falls or line.misses(*points, counts[kept]))
     return Fit(line, kept, error, shared, chance, has_slope, is_nonlinear)
