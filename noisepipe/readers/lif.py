@@ -59,6 +59,7 @@ def _image(found: Any) -> Image:
     names = _AXES | ({} if "C" in axes else {"S": "c"})
     described = found.xml_element.findall("Data/Image/ImageDescription/Channels/ChannelDescription")
     setting = found.xml_element.find("Data/Image/Attachment[@Name='HardwareSetting']")
+    times = found.timestamps
     colours = "S" in axes and "C" not in axes
     return Image(
         pixels=pixels,
@@ -66,7 +67,7 @@ def _image(found: Any) -> Image:
         chunks=chunks,
         facts=Facts(
             instrument=None if setting is None else setting.get("SystemTypeName"),
-            acquired_at=str(found.timestamps[0]) if len(found.timestamps) else None,
+            acquired_at=str(times[0]) if times is not None and len(times) else None,
         ),
         channels=[
             Facts(
