@@ -29,7 +29,8 @@ def test_the_simulators_truth_is_the_formulas(level):
 def test_the_shipped_weights_fit_what_the_fit_would_now_see(name):
     mix = MIXES[name]
     examples = batch(mix._replace(seed=0, draws=dict.fromkeys(mix.draws, 8)), 0)
-    numbers, power, floor, place, _, truth, say = (c.astype("f4") for c in network_rows(examples))
+    columns = network_rows(examples, sharing=False)
+    numbers, power, floor, place, _, truth, say = (c.astype("f4") for c in columns)
     features = Features(numbers, np.exp(power), floor, place)
     found = posterior(np, fitted_weights(), features, 1.0 * (say > 0))
     inside = (found.median - found.below < truth) & (truth < found.median + found.above)

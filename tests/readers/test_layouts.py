@@ -13,6 +13,7 @@ import PIL.Image
 import pytest
 import tifffile
 from astropy.io import fits
+from pylibCZIrw import czi
 from reading import assert_reads
 from support import flat, measured, rows, run, write_raster, write_tiffs
 
@@ -284,3 +285,36 @@ def test_a_changed_reader_makes_only_its_own_sources_due(archive, out, monkeypat
     monkeypatch.setattr(registry, "formats", lambda: newer)
     summary = run(archive, out)
     assert (summary.sources, summary.others["unchanged"]) == (1, 1)
+
+
+def test_a_lif_scan_in_x_and_z(tmp_path):
+    values = flat((40, 50))
+    axes = "".join(
+        f'<DimensionDescription DimID="{number}" NumberOfElements="{size}" Origin="0" '
+        f'Length="{(size - 1) * 1e-7}" Unit="m" BitInc="0" BytesInc="{step}"/>'
+        for number, size, step in ((1, 50, 2), (3, 40, 100))
+    )
+    channel = (
+        '<ChannelDescription DataType="0" ChannelTag="0" Resolution="16" NameOfMeasuredQuantity="" '
+        'Min="0" Max="65535" Unit="" LUTName="Green" IsLUTInverted="0" BytesInc="0" BitInc="0"/>'
+    )
+    xml = (
+        '<LMSDataContainerHeader Version="2"><Element Name="all"><Children><Element Name="xz">'
+        f"<Data><Image><ImageDescription><Channels>{channel}</Channels><Dimensions>{axes}"
+        f'</Dimensions></ImageDescription></Image></Data><Memory Size="{values.nbytes}" '
+        'MemoryBlockID="M1"/></Element></Children></Element></LMSDataContainerHeader>'
+    )
+    content = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
+    content += struct.pack("<IIBQBI", 0x70, 18, 0x2A, values.nbytes, 0x2A, 2) + "M1".encode(
+        "utf-16-le"
+    )
+    (tmp_path / "a.lif").write_bytes(content + values.tobytes())
+    image = assert_reads(tmp_path / "a.lif", values, "y x")
+    assert image.spacing == pytest.approx({"x": 1e-7, "y": 1e-7})
+
+
+def test_a_czi_whose_time_starts_late(tmp_path):
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for t, plane in enumerate(flat((2, 40, 50)), 5):
+            file.write(plane, plane={"T": t})
+    assert_reads(tmp_path / "a.czi", flat((2, 1, 40, 50)), "t c y x")

@@ -116,8 +116,10 @@ def test_a_products_bands_of_one_grid_are_siblings(archive, out, tmp_path):
     for names in (("B02", "B03", "B08"), ("B2", "B7", "B10")):
         expected = as_one_file(tmp_path, bands[:3], "CYX", nodata=0)
         assert [found[name]["sigma"] for name in names] == list(expected.values())
-    used = {name: found[name]["diagnostics"]["siblings"] for name in ("B8A", "B01", "B8")}
-    assert used == {"B8A": 1, "B01": 0, "B8": 0}
+    alone = [as_one_file(tmp_path, bands[i], "YX", nodata=0)["robust", ""] for i in (5, 3)]
+    assert [found[name]["sigma"] for name in ("B01", "B8")] == alone
+    single = measured(tmp_path / "one.tif", nodata=0)[0]
+    assert found["B8A"]["sigma_low"] != single["sigma_low"]  # the same pixels, but beside B11
 
 
 @pytest.mark.parametrize("companion", [False, True])
