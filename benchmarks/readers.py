@@ -57,6 +57,7 @@ def figures(folder):
             file.touch()  # so that nothing unpacked is kept from the last turn
             return ours(f"{file}!/{band}")
 
+        np.testing.assert_array_equal(zipped()[0], pixels)
         times = best_times(zipped, partial(ours, folder / band), repeats=2)
         name = f"reading: a Sentinel-2 band, {label} in a zip, against unpacked"
         yield Figure(name, *times, "ms", at_most=1.5)

@@ -3,7 +3,7 @@
 import gzip
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import copy_context
 from functools import partial
 from queue import Empty, LifoQueue
@@ -58,7 +58,9 @@ class _Handles:
             dataset = context.run(self._open)
             self._stack.callback(context.run, dataset.close)
         try:
-            return context.run(function, dataset)
+            # GDAL's own threads cannot use an opener, and leave their tiles unread without a word.
+            with rasterio.Env(GDAL_NUM_THREADS="1") if self._opener else nullcontext():
+                return context.run(function, dataset)
         except rasterio.errors.RasterioIOError as error:
             cause: BaseException = error
             while cause.__cause__:

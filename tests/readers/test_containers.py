@@ -83,6 +83,15 @@ def test_an_unchanged_compressed_tar_is_not_unpacked_again(product, archive, out
     assert (summary.sources, summary.others["unchanged"]) == (0, 4)
 
 
+@pytest.mark.parametrize("chunk", [2048, 200])
+def test_a_band_of_many_tiles_is_exact(archive, out, tmp_path, chunk):
+    band, tiles = flat((500, 600)), {"BLOCKXSIZE": 128, "BLOCKYSIZE": 128}
+    write_raster(tmp_path / "a" / "B04.jp2", band, "JP2OpenJPEG", **tiles)
+    packed(tmp_path / "a", archive / "a.zip")
+    run(archive, out, chunk=chunk, workers=2)
+    np.testing.assert_array_equal(stored(out, rows(out)[0])["image"][0], band)
+
+
 def test_a_zipped_store(archive, out, tmp_path):
     zarr.create_array(tmp_path / "a" / "light.zarr", data=flat())
     packed(tmp_path / "a", archive / "a.zip")
