@@ -41,7 +41,8 @@ class _Handles:
         self._stack = stack
         self._idle: LifoQueue[Any] = LifoQueue()
         self._opener = None
-        if source.is_local or driver == "ENVI":  # rasterio's opener loses ENVI's file handles
+        # rasterio's opener loses ENVI's file handles, and decodes JPEG 2000 on one core only.
+        if source.is_local or driver == "ENVI" or (source.packed_in and driver == "JP2OpenJPEG"):
             headers = envi_headers(source) if driver == "ENVI" else []
             self._path = stack.enter_context(local_path(source, *headers))
         else:
