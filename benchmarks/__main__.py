@@ -9,7 +9,16 @@ from tempfile import TemporaryDirectory
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before NumPy: one core
 
-GROUPS = ("estimators", "denoising", "readers", "throughput", "scaling", "parts", "catalog")
+GROUPS = (
+    "estimators",
+    "denoising",
+    "readers",
+    "throughput",
+    "scaling",
+    "parts",
+    "catalog",
+    "pooling",
+)
 
 
 def processor():

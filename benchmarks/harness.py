@@ -76,7 +76,7 @@ def command_cost(*command):
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
         with suppress(psutil.TimeoutExpired):
-            if process.wait(0.1):
+            if process.wait(0.1) not in (0, 3):  # 3 is a finding
                 raise RuntimeError(f"failed: {command}")
             return Cost(time.perf_counter() - started, peak / 1e6)
 

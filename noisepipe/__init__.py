@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from noisepipe.catalog.catalog import Catalog, open_catalog
     from noisepipe.chart.analysis import ChartAnalysis, analyze_chart
     from noisepipe.common.result import Curve, Estimate
+    from noisepipe.measuring.frame import estimate_planes
+    from noisepipe.workflow.launch import run
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,7 +26,9 @@ __all__ = [
     "add_noise",
     "analyze_chart",
     "estimate",
+    "estimate_planes",
     "open_catalog",
+    "run",
     "stabilize",
     "unstabilize",
 ]
@@ -37,7 +41,9 @@ _HOMES = {
     "add_noise": "arrays.simulation",
     "analyze_chart": "chart.analysis",
     "estimate": "arrays.estimation",
+    "estimate_planes": "measuring.frame",
     "open_catalog": "catalog.catalog",
+    "run": "workflow.launch",
     "stabilize": "arrays.stabilization",
     "unstabilize": "arrays.stabilization",
 }

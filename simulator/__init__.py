@@ -10,4 +10,5 @@ unusual      rarer filters, curves and laws of noise
 everyday     plain and interpolated cameras, on busy scenes
 calm         darks, flats, and shared noise on quiet scenes
 unseen       instruments that the fit never meets
+series       one instrument's images over time
 """

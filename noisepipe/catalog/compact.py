@@ -33,7 +33,7 @@ def compact(workspace: Workspace, whole: bool = True) -> Compacted:
     with closing(Database(workspace)) as database, workspace.writing():
         workspace.migrate()
         before = len(parquet_files(workspace.catalog))
-        database.read(lambda connection: _compact(connection, database, whole), runs=True)
+        database.read(lambda connection: _compact(connection, database, whole), "runs")
     return Compacted(before, len(parquet_files(workspace.catalog)))
 
 

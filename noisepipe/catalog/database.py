@@ -9,8 +9,8 @@ import duckdb
 
 from noisepipe.catalog import views
 from noisepipe.catalog.files import parquet_files
-from noisepipe.catalog.profiles import PROFILES
-from noisepipe.catalog.schema import COLUMNS, PASSED_COLUMNS, RUN_COLUMNS
+from noisepipe.catalog.profiles import profile_table
+from noisepipe.catalog.schema import COLUMNS, PASSED_COLUMNS, RUN_COLUMNS, VIEWS
 from noisepipe.common.errors import NoisepipeError, UsageError, explain
 from noisepipe.common.location import Entry, Location
 from noisepipe.common.text import printable
@@ -37,6 +37,7 @@ class Database:
         self.run_files: list[views.File] = []
         self._damaged: set[Location] = set()
         self._listed: Listing = {}
+        self._has_profiles = False
         self._spill = TemporaryDirectory(prefix="noisepipe-")
         self._connection = duckdb.connect(
             config={
@@ -55,16 +56,21 @@ class Database:
         self._connection.close()
         self._spill.cleanup()
 
-    def read(self, query: Callable[[Any], T], runs: bool = False, passed: bool = False) -> T:
-        """Call `query` with the connection, its views up to date. It is called again if a
-        compaction removed files under it, or if a damaged file had to be left out."""
-        folders = [self.workspace.catalog, *([self.workspace.runs] if runs else [])]
-        folders += [self.workspace.passed] if passed else []
+    def read(self, query: Callable[[Any], T], text: str = "") -> T:
+        """Call `query` with the connection. `noise` and the views that `text` names are up to date.
+        It is called again if a compaction removed files under it, or if a damaged file had to be
+        left out."""
+        named = {view for view in VIEWS if view in text.lower()}
+        others = {"runs": self.workspace.runs, "passed_over": self.workspace.passed}
+        folders = [self.workspace.catalog, *(others[view] for view in others if view in named)]
         for _ in range(_TRIES):
             listed = {folder: self._sound_files(folder) for folder in folders}
             try:
                 if listed != self._listed:
                     self._define(listed)
+                if "profiles" in named and not self._has_profiles:
+                    self._connection.register("profiles", profile_table(self._connection))
+                    self._has_profiles = True
                 return query(self._connection)
             except _WRONG_SQL:
                 raise
@@ -84,8 +90,8 @@ class Database:
         views.define_rows(self._connection, self.workspace.catalog, self.files)
         views.define_runs(self._connection, self.workspace.runs, self.run_files)
         views.define_passed(self._connection, self.workspace.passed, passed)
-        self._connection.execute(views.DERIVED + PROFILES)
-        self._listed = listed
+        self._connection.execute(views.DERIVED)
+        self._listed, self._has_profiles = listed, False
 
     def _sound_files(self, folder: Location) -> list[Entry]:
         return [e for e in parquet_files(folder) if folder / e.name not in self._damaged]

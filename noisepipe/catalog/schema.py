@@ -45,6 +45,12 @@ COLUMNS = (
     Column("a_error", _NUMBER, "the standard uncertainty of `a`"),
     Column("b_error", _NUMBER, "the standard uncertainty of `b`"),
     Column("sigma_error", _NUMBER, "the standard uncertainty of `sigma`"),
+    Column("snr", _NUMBER, "(`level` − `black_level`) / `sigma`", since=2),
+    Column("snr_error", _NUMBER, "its standard uncertainty", since=2),
+    Column("electrons_per_count", _NUMBER, "the conversion gain, 1 / `a`", since=2),
+    Column("electrons_per_count_error", _NUMBER, "its standard uncertainty", since=2),
+    Column("read_noise", _NUMBER, "σ at the black level, in electrons, without rounding", since=2),
+    Column("read_noise_error", _NUMBER, "its standard uncertainty", since=2),
     Column("flags", "VARCHAR[]", "short fixed words"),
     Column("message", _TEXT, "the flags in sentences, or why the row has no numbers"),
     Column("curve_level", "DOUBLE[]", "the noise curve's levels"),
@@ -95,6 +101,22 @@ COLUMNS = (
         "attempt", _WHOLE, "rises with each attempt at a source and method; the highest is current"
     ),
     Column("seconds", _NUMBER, "the time that the estimate took"),
+)
+
+_OWN_TO_PROFILES = (
+    Column("level_min", _NUMBER, "the lowest level of its images"),
+    Column("level_max", _NUMBER, "the highest"),
+    Column("images", _WHOLE, "the sources that were pooled"),
+    Column("planes", _WHOLE, "their planes"),
+    Column("first_at", _TIME, "when the first was acquired"),
+    Column("last_at", _TIME, "and the last"),
+)
+PROFILE_COLUMNS = tuple(
+    next(column for column in (*COLUMNS, *_OWN_TO_PROFILES) if column.name == name)
+    for name in """instrument channel gain iso method a b a_error b_error level_min level_max images
+    planes first_at last_at status level sigma sigma_low sigma_high sigma_error snr snr_error
+    electrons_per_count electrons_per_count_error read_noise read_noise_error flags message dtype
+    black_level scale offset unit wavelength pixel_size""".split()
 )
 
 PASSED_COLUMNS = (

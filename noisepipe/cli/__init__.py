@@ -24,6 +24,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for command in app.registered_commands:  # else the list of commands cuts their sentences
+        command.short_help = str(command.callback.__doc__).partition("\n\n")[0]
     try:
         app(arguments, prog_name="noisepipe")
     except BrokenPipeError:

@@ -14,12 +14,13 @@ from noisepipe.catalog.schema import COLUMNS
 from noisepipe.cli import flags
 from noisepipe.cli.app import Folder, Sources, app
 from noisepipe.cli.output import Format, Style, print_rows
+from noisepipe.cli.tables import NOISE, Table, print_fitted, print_notes, print_results
 from noisepipe.common.errors import UsageError, explain
 from noisepipe.common.text import printable
+from noisepipe.report.digits import Number, rounded
 
-_ESTIMATE_TABLE = (
-    "plane channel method status level sigma sigma_low sigma_high sigma_error a b flags message"
-).split()
+_DEMO = Table("path channel status a true_a level sigma true_sigma off")
+_MOST_NOTES = 8
 
 
 @app.command()
@@ -37,7 +38,7 @@ def run(
         _preview(sources, out, settings)
     if out is None:
         raise UsageError("give the workspace to write, with --out DIR")
-    from noisepipe.cli.launch import launch_run
+    from noisepipe.workflow.launch import launch_run
 
     _conclude(launch_run(sources, out, settings))
 
@@ -48,9 +49,7 @@ def _preview(sources: list[str], out: str | None, settings: Any) -> None:
 
     rows, lines, ok = preview(run_request(sources, out, settings))
     if rows:
-        print_rows(
-            rows, [name for name in COLUMNS if any(row[name] not in (None, "") for row in rows)]
-        )
+        print_fitted(rows, Table(" ".join(COLUMNS)))
         print()
     print(*map(printable, lines), sep="\n")
     raise typer.Exit(0 if ok else 1)
@@ -66,7 +65,7 @@ def reprocess(
     ] = None,
 ) -> None:
     """Run other methods or settings on a workspace's Zarr copies."""
-    from noisepipe.cli.launch import launch_reprocess
+    from noisepipe.workflow.launch import launch_reprocess
 
     _conclude(launch_reprocess(folder, where, settings))
 
@@ -92,8 +91,9 @@ def estimate(
     if as_json:
         print_rows(rows, [column.name for column in COLUMNS], Style.json)
     else:
-        names = ["path"] * (len(files) > 1) + _ESTIMATE_TABLE
-        print_rows(rows, [n for n in names if any(r.get(n) not in (None, "", []) for r in rows)])
+        print_results(rows if files[1:] else [row | {"path": None} for row in rows], NOISE)
+        notes = dict.fromkeys(row["message"] for row in rows if row["status"] != "failed")
+        print_notes(list(notes)[:_MOST_NOTES])
     if failed := dict.fromkeys(row["message"] for row in rows if row["status"] == "failed"):
         print(
             *(f"noisepipe: {printable(message)}" for message in failed), sep="\n", file=sys.stderr
@@ -143,8 +143,8 @@ def demo(
     """Simulate a small archive, measure it, and print the estimates beside the truth."""
     from noisepipe import open_catalog
     from noisepipe.cli.demo_archive import write_archive
-    from noisepipe.cli.launch import launch_run
     from noisepipe.planning.settings import load_settings
+    from noisepipe.workflow.launch import launch_run
 
     archive, out = folder / "demo-archive", folder / "workspace"
     try:
@@ -158,7 +158,8 @@ def demo(
     for row in rows:
         a, b = truth[row["path"]]
         sigma = (a * row["level"] + b) ** 0.5
-        row |= {"true_a": float(a), "true_sigma": sigma, "off": f"{row['sigma'] / sigma - 1:+.1%}"}
-    print_rows(rows, "path channel status a true_a level sigma true_sigma off".split())
+        row |= {"true_a": float(a), "true_sigma": rounded(sigma, row["sigma_error"])}
+        row["off"] = Number(f"{row['sigma'] / sigma - 1:+.1%}")
+    print_results(rows, _DEMO)
     print()
     _conclude(summary)

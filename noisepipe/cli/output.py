@@ -11,9 +11,11 @@ from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
+from rich.cells import cell_len
 
 from noisepipe.catalog.schema import Row
 from noisepipe.common.text import csv_text, printable
+from noisepipe.report.digits import Number
 
 
 class Style(StrEnum):
@@ -38,7 +40,8 @@ def print_rows(rows: Iterable[Row], names: Sequence[str], style: Style = Style.t
         writer.writerow(map(csv_text, names))
         writer.writerows([_csv_cell(row.get(name)) for name in names] for row in rows)
     else:
-        _print_table([[row.get(name) for name in names] for row in rows], names)
+        listed = list(rows)  # nothing is cut, so that a line can be searched and copied
+        print_cells((name, [cell(row.get(name)) for row in listed]) for name in names)
 
 
 def _plain(value: Any) -> Any:
@@ -73,13 +76,24 @@ def _shown(value: Any) -> str:
     return "" if value is None else printable(str(value))
 
 
-def _print_table(rows: list[list[Any]], names: Sequence[str]) -> None:
-    """Nothing is cut or wrapped, so that a line can be searched and copied."""
-    columns = []
-    for i, name in enumerate(names):
-        cells = [printable(name), *(_shown(row[i]) for row in rows)]
-        numeric = any(isinstance(row[i], int | float | Decimal) for row in rows)
-        width = max(map(len, cells))
-        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
-    for line in zip(*columns, strict=True):
+def cell(value: Any) -> str:
+    return (
+        Number(_shown(value))
+        if isinstance(value, int | float | Decimal | Number)
+        else _shown(value)
+    )
+
+
+def width_of(text: str) -> int:
+    return len(text) if text.isascii() else cell_len(text)
+
+
+def print_cells(columns: Iterable[tuple[str, list[str]]]) -> None:
+    padded = []
+    for name, texts in columns:
+        cells = [printable(name), *texts]
+        width, numeric = max(map(width_of, cells)), any(isinstance(text, Number) for text in texts)
+        gaps = ((text, " " * (width - width_of(text))) for text in cells)
+        padded.append([gap + text if numeric else text + gap for text, gap in gaps])
+    for line in zip(*padded, strict=True):
         print("  ".join(line).rstrip())

@@ -34,9 +34,9 @@ def serve(
     ] = False,
 ) -> None:
     """Register a Prefect deployment that runs on a schedule, and serve it."""
-    from noisepipe.cli.launch import check_prefect_server, flow_parameters
     from noisepipe.planning.request import run_request
     from noisepipe.store.workspace import Workspace
+    from noisepipe.workflow.launch import check_prefect_server, flow_parameters
     from noisepipe.workflow.prefect_setup import server_is_configured
 
     if (cron is None) == (interval is None):

@@ -33,6 +33,20 @@ class Line(NamedTuple):
         return _misfit(self.at(level), variance, error, np.ascontiguousarray(counts)) > 0.06
 
 
+def line_diagnostics(line: Line, centre: float, unit: float, factor: float = 1) -> dict[str, float]:
+    """The fit as it came, in stored values, for what is pooled or extrapolated from it."""
+    found = {
+        "pivot": centre + line.pivot * unit,
+        "pivot_error": line.variance_error * factor * unit**2,
+    }
+    if line.slope_error:
+        found |= {
+            "slope": line.slope * factor * unit,
+            "slope_error": line.slope_error * factor * unit,
+        }
+    return found
+
+
 @kernel
 def _misfit(model: Array, variance: Array, error: Array, counts: Array) -> float:
     total, least = 0.0, (counts * variance).sum() / counts.sum() / 4

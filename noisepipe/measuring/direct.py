@@ -20,6 +20,10 @@ from noisepipe.planning.jobs import Context, Job, Membership, tasks_of
 from noisepipe.planning.outcomes import Outcome
 from noisepipe.planning.settings import Settings
 from noisepipe.readers import members
+from noisepipe.readers.axes import with_axes
+from noisepipe.readers.image import Image
+
+_NO_FILE = "the array"
 
 
 def file_jobs(files: Sequence[str], settings: Settings) -> tuple[list[Job], Context]:
@@ -32,8 +36,7 @@ def file_jobs(files: Sequence[str], settings: Settings) -> tuple[list[Job], Cont
         name = str(location)
         path = name.rpartition("/")[2]
         jobs.append(Job(location, name, path, tasks_of(settings, axes_for(settings, path, name))))
-    context = Context(settings.chunk, settings.max_pixels, settings.timeout)
-    return jobs, context.on_cores(core_count())
+    return jobs, _context(settings)
 
 
 def file_rows(files: Sequence[str], settings: Settings) -> list[Row]:
@@ -52,6 +55,23 @@ def file_rows(files: Sequence[str], settings: Settings) -> list[Row]:
             rows += _rows(replace(job, tasks=tasks), context)
     unknown = dict.fromkeys(column.name for column in COLUMNS)
     return [unknown | row for row in rows]
+
+
+def image_rows(images: list[Image], settings: Settings) -> list[Row]:
+    """Of images that are in memory."""
+    axes = next(iter(settings.axes.values()), None)
+    job = Job(Location(_NO_FILE), _NO_FILE, _NO_FILE, tasks_of(settings, axes))
+    try:
+        images = with_axes(images, axes) if axes else images
+    except SourceError as error:
+        raise UsageError(str(error).removeprefix("--")) from None
+    context = _context(settings)
+    with ExitStack() as stack:
+        return Measurement(job, context, images, Members(job, context, stack)).rows()
+
+
+def _context(settings: Settings) -> Context:
+    return Context(settings.chunk, settings.max_pixels, settings.timeout).on_cores(core_count())
 
 
 def _rows(job: Job, context: Context) -> list[Row]:

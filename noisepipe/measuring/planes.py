@@ -1,5 +1,6 @@
 """An image's planes: which are wanted, where each lies, and what its row says of it."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -14,6 +15,7 @@ from noisepipe.planning.jobs import Job
 from noisepipe.readers.image import Facts, Image, Site
 
 FRAME_DIMS = ("t", "frame")
+_LIGHT = re.compile(r"reflectance|radiance|w.*sr", re.IGNORECASE)  # units whose zero is darkness
 _ORDER = ("series", "t", "frame", "z")
 _WHOLE_PLANE = Site(row=0, column=0, period=1, facts=Facts())
 
@@ -42,6 +44,7 @@ class Planes:
         self._sizes = image.sizes
         self._selection = job.selection
         self._labels = image.labels | job.labels
+        self._labelled = job.labelled
         # A set's axis counts only where the file has none of its own by that name.
         member, own = job.membership, {dim for dim, size in self._sizes.items() if size > 1}
         position = {dim: i for dim, i in member.position.items() if dim not in own}
@@ -130,12 +133,15 @@ class Planes:
         if self._in_set:
             facts = facts.over(self._in_set)
         chosen = self._selection
-        facts = Facts(
-            nodata=chosen.nodata,
-            white_level=chosen.saturation,
-            black_level=chosen.black_level,
-            instrument=self._labels.get("instrument"),
-        ).over(facts)
+        given = Facts(
+            nodata=chosen.nodata, white_level=chosen.saturation, black_level=chosen.black_level
+        ).over(self._labelled)
+        if given.channel and (self._sizes.get("c", 1) > 1 or self.image.mosaic):
+            # One label must not make several channels one.
+            given = Facts(channel=f"{given.channel} {facts.channel or channel}").over(given)
+        facts = given.over(facts)
+        if facts.black_level is None and _LIGHT.search(facts.unit or ""):
+            facts = Facts(black_level=0 - (facts.offset or 0) / (facts.scale or 1)).over(facts)
         height, width = self._sizes["y"], self._sizes["x"]
         left, top, across, down = chosen.region or (0, 0, width, height)
         window = tuple(

@@ -16,6 +16,7 @@ from noisepipe import engine
 from noisepipe.catalog.schema import Row
 from noisepipe.common.errors import NoisepipeError, explain
 from noisepipe.common.result import Estimate, Remark, remarked
+from noisepipe.common.units import in_users_units
 from noisepipe.measuring.faults import beat
 from noisepipe.measuring.ingest import Ingest
 from noisepipe.measuring.members import Frames, Members
@@ -188,6 +189,7 @@ class Measurement:
         if image.lossy and result.sigma is not None:
             result = remarked(result, _LOSSY)
         row = self._base[task.name] | plane.columns | estimate_columns(result)
+        row |= in_users_units(row)
         if result.maps is not None and self._context.workspace:
             row["maps_store"] = write_maps(self._context.workspace, row, result.maps)
         return row | {"seconds": time.perf_counter() - started}

@@ -14,6 +14,7 @@ from noisepipe.common.validation import Checked
 from noisepipe.estimators import load_method
 from noisepipe.estimators.method import Method
 from noisepipe.planning.settings import Selection, Settings, provenance
+from noisepipe.readers.image import Facts
 from noisepipe.store.workspace import Workspace
 
 MOST_SIBLINGS = 4
@@ -165,6 +166,10 @@ class Job:
         found = pattern and (search(pattern, self.path) or search(pattern, self.source))
         fields = {k: v for k, v in found.groupdict().items() if v is not None} if found else {}
         return self.selection.labels | fields
+
+    @cached_property
+    def labelled(self) -> Facts:
+        return Facts.labelled(self.labels)
 
     def anew(self, **changes: Any) -> "Job":
         return replace(self, part=None, closing=False, **changes)

@@ -68,7 +68,7 @@ class Ledger:
         if workspace and (where or parquet_files(workspace.catalog)):
             with closing(Database(workspace)) as database:
                 try:
-                    database.read(lambda connection: self._load(connection, where))
+                    database.read(lambda connection: self._load(connection, where), where or "")
                 except duckdb.Error as error:
                     raise UsageError(
                         f"{'--where' if where else workspace.catalog}: {error}"

@@ -54,7 +54,7 @@ def base_row(job: Job, task: Task, context: Context) -> Row:
             "attempt": job.attempt,
             "run": context.run,
             "labels": job.labels,
-            "instrument": job.labels.get("instrument"),
+            **job.labelled.model_dump(exclude_none=True),
             "processed_at": datetime.now(UTC),
             "store": job.store,
         }

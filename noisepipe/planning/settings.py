@@ -17,6 +17,7 @@ from noisepipe.common.textfile import read_text
 from noisepipe.common.validation import Checked, validated
 from noisepipe.estimators import DEFAULT_METHOD, load_method
 from noisepipe.readers.axes import axes_text, parsed_axes
+from noisepipe.readers.image import Facts
 from noisepipe.readers.registry import MOST_PIXELS
 
 Whole = Annotated[int, Strict()]
@@ -43,7 +44,7 @@ class Selection(Checked):
     siblings: Switch = True
     """Let `robust` cancel a plane's scene with the nearest frames, slices or bands."""
     labels: dict[str, str] = {}
-    """Labels for every row. One named `instrument` fills that column too."""
+    """Labels for every row. `instrument`, `channel` and `acquired_at` fill those columns too."""
     path_fields: str | None = None
     """A regular expression, searched in each source's path. Its named groups become labels."""
 
@@ -53,6 +54,13 @@ class Selection(Checked):
         if region and (min(region[:2]) < 0 or min(region[2:]) < 1):
             raise ValueError("x and y must be 0 or more, and width and height 1 or more")
         return region
+
+    @field_validator("labels")
+    @classmethod
+    def _has_a_true_date(cls, labels: dict[str, str]) -> dict[str, str]:
+        if "acquired_at" in labels and not Facts.labelled(labels).acquired_at:
+            raise ValueError(f"{labels['acquired_at']!r} is not a date, such as 2024-05-31T14:00")
+        return labels
 
     @field_validator("path_fields")
     @classmethod
@@ -150,7 +158,7 @@ def load_settings(file: str | os.PathLike[str] | None = None, **given: Any) -> S
         except tomllib.TOMLDecodeError as error:
             raise UsageError(f"{file} is not valid TOML: {explain(error)}") from None
         validated(Settings, values, str(file))
-    given = {key: value for key, value in given.items() if value is not None}
+    given = {key: _as_meant(key, value) for key, value in given.items() if value is not None}
     if given.keys() & _WHERE_TO_RUN:
         values = {key: value for key, value in values.items() if key not in _WHERE_TO_RUN}
     settings = validated(Settings, _overlaid(values, given), "settings")
@@ -160,6 +168,20 @@ def load_settings(file: str | os.PathLike[str] | None = None, **given: Any) -> S
     for name in (*settings.methods, *settings.options):
         load_method(name).options(settings.options.get(name, {}))
     return settings
+
+
+def _as_meant(key: str, value: Any) -> Any:
+    """From Python come paths, and one item in place of a list."""
+    if key == "remap" and isinstance(value, Mapping):
+        return dict(tuple(map(_path_as_text, pair)) for pair in value.items())
+    if key in ("methods", "channels", "include", "exclude"):
+        items = [value] if isinstance(value, str | int | os.PathLike) else value
+        return [*map(_path_as_text, items)] if isinstance(items, list | tuple) else value
+    return value
+
+
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _overlaid(base: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:

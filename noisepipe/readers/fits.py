@@ -10,9 +10,10 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
+from noisepipe.common.dims import unique_dims
 from noisepipe.common.errors import SourceError
 from noisepipe.common.location import Location
-from noisepipe.readers.image import Facts, Image, Site, in_metres, site_names, unique_dims
+from noisepipe.readers.image import Facts, Image, Site, in_metres, site_names
 from noisepipe.readers.lazy import Lazy, check_length
 
 _NOT_LIGHT = re.compile(r"DQ|ERR|MASK|BPM|FLAGS?|WHT|WEIGHT|I?VAR(IANCE|_\w+)?|UNCERT\w*|CON|CTX")

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from rsciio.digitalmicrograph import file_reader
 
+from noisepipe.common.dims import unique_dims
 from noisepipe.common.location import Location
-from noisepipe.readers.image import Facts, Image, in_metres, unique_dims
+from noisepipe.readers.image import Facts, Image, in_metres
 from noisepipe.readers.lazy import decoded_once
 from noisepipe.readers.local import local_path
 

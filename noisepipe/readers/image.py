@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import TYPE_CHECKING, Annotated, Any
@@ -23,6 +24,7 @@ _METRES |= {
     for prefix, size in (("", 1), ("micro", 1e-6), ("nano", 1e-9))
     for word in ("meter", "meters", "metre", "metres")
 }
+_NAMED_TIME = re.compile(r"(\d{4})\D?(\d\d)\D?(\d\d)(?:\D?(\d\d)(?:\D?(\d\d)(?:\D?(\d\d))?)?)?")
 
 
 def _number(value: Any) -> float | None:
@@ -85,6 +87,15 @@ class Facts(BaseModel):
     stated_a: Number = None  # the file's own noise model, in stored values
     stated_b: Number = None
 
+    @classmethod
+    def labelled(cls, labels: Mapping[str, str]) -> Facts:
+        """Those that the user's labels state. A date may be written as file names write it."""
+        time = labels.get("acquired_at", "")
+        if found := _NAMED_TIME.fullmatch(time):
+            time = "{}-{}-{}T{}:{}:{}".format(*found.groups("00"))
+        stated = {name: labels.get(name) for name in ("instrument", "channel")}
+        return cls.model_validate(stated | {"acquired_at": time})
+
     def over(self, general: Facts) -> Facts:
         return general.model_copy(update=self.model_dump(exclude_none=True))
 
@@ -118,13 +129,6 @@ def in_nanometres(length: Any, unit: Any) -> float | None:
     number = _number(length)
     metres = in_metres(number, unit or ("µm" if number and number < 100 else "nm"))
     return metres and round(metres * 1e9, 3)
-
-
-def unique_dims(names: Iterable[str]) -> tuple[str, ...]:
-    dims: list[str] = []
-    for name in names:
-        dims.append(name if name not in dims else f"{name}{len(dims)}")
-    return tuple(dims)
 
 
 class Image(BaseModel):

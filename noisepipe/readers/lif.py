@@ -6,9 +6,10 @@ from typing import Any
 
 import liffile
 
+from noisepipe.common.dims import unique_dims
 from noisepipe.common.location import Location
 from noisepipe.common.result import Array
-from noisepipe.readers.image import Facts, Image, in_metres, unique_dims
+from noisepipe.readers.image import Facts, Image, in_metres
 from noisepipe.readers.lazy import Index, check_length, chunked, decoded_once
 
 _AXES = {"M": "tile", "λ": "wavelength", "Λ": "excitation", "A": "angle", "S": "sample"}

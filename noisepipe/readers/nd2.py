@@ -9,9 +9,10 @@ from typing import Any
 import nd2
 import numpy as np
 
+from noisepipe.common.dims import unique_dims
 from noisepipe.common.location import Location
 from noisepipe.common.result import Array
-from noisepipe.readers.image import Facts, Image, in_metres, unique_dims
+from noisepipe.readers.image import Facts, Image, in_metres
 from noisepipe.readers.lazy import Index, chunked
 from noisepipe.readers.local import local_path
 

@@ -7,18 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from noisepipe.common.dims import axes_of
 from noisepipe.readers.geography import placed
-from noisepipe.readers.image import Facts, Image, in_nanometres, unique_dims
+from noisepipe.readers.image import Facts, Image, in_nanometres
 from noisepipe.readers.lazy import Lazy
 
-_AXES = {
-    "y": r"y\d*|lat|latitude|rlat|rows?|n?lines?|scanlines?|nscans?|along_track|n[jy]|northing",
-    "x": r"x\d*|lon|longitude|rlon|col(umn)?s?|n?pixels?|samples?|a?cross_?track|n[ix]|easting",
-    "t": r"t|times?",
-    "z": r"z|depth|lev|levels?|altitude",
-    "c": r"c|n?bands?|channels?|wavelengths?|rgba?|colou?rs?",
-    "frame": r"frames?",
-}
 _NOT_LIGHT = re.compile(
     r"(^|[_/ ])(qa|qc|dqf|masks?|flags?|quality|labels?|lat|lon|latitude|longitude|bounds|bnds)"
     r"($|[_/ ])",
@@ -36,7 +29,6 @@ _DEGREES = (
     'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'
     'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
 )
-_THINNEST = 5  # an axis of unstated meaning that is shorter is colour, or a table's
 _EVEN = 0.01  # of a step: coordinates are often stored in single precision
 _WAVELENGTHS = re.compile(r"(^|_)wavelengths?$|^wvl$|^lambda$", re.IGNORECASE)
 _TIMES = ("time_coverage_start", "start_time", "acquisition_time")
@@ -121,33 +113,6 @@ def _is_light(variable: Variable) -> bool:
         and ("flag_meanings" not in variable.attributes or "scale_factor" in variable.attributes)
         and not _NOT_LIGHT.search(described)
     )
-
-
-def axes_of(
-    names: Sequence[str | None], shape: Sequence[int]
-) -> tuple[tuple[str, ...], str] | None:
-    """The axes, and what had to be assumed of them. None if no two can be y and x."""
-    dims = [
-        next((axis for axis, known in _AXES.items() if re.fullmatch(known, name.lower())), "")
-        if name
-        else ""
-        for name in names
-    ]
-    assumed = ""
-    for axis in ("x", "y"):
-        if axis not in dims:
-            free = [i for i, dim in enumerate(dims) if not dim and shape[i] >= _THINNEST]
-            if not free:
-                return None
-            dims[free[-1]] = axis
-            assumed = (
-                "The file does not name its axes: the last two long ones are taken as y and x."
-            )
-    for i, name in enumerate(names):
-        if not dims[i]:
-            is_colour = i > dims.index("x") and shape[i] < _THINNEST
-            dims[i] = re.sub(r"\W", "_", name) if name else "c" if is_colour else "frame"
-    return unique_dims(dims), assumed if sum(size > 1 for size in shape) > 2 else ""
 
 
 def _could_be_a_cube(dims: Sequence[str], shape: Sequence[int]) -> bool:

@@ -8,8 +8,9 @@ from typing import Any
 
 import zarr
 
+from noisepipe.common.dims import unique_dims
 from noisepipe.common.location import Location
-from noisepipe.readers.image import Facts, Image, in_metres, unique_dims
+from noisepipe.readers.image import Facts, Image, in_metres
 from noisepipe.readers.variables import Variable, images_of
 
 _NOT_IMAGES = ("labels", "OME", "tables")

@@ -34,7 +34,7 @@ def diagnosis(title: str, pixels: Any, results: Sequence[Estimate]) -> Any:
         image.set_title(f"{result.method}: {result.status}", fontsize=10)
         image.set_xlabel(textwrap.fill(plain(result.message), 60), fontsize=8)
         if result.maps is not None:
-            used.imshow(small, alpha=0.45, **look)
+            used.imshow(small, alpha=0.6, **look)
             _used_blocks(used, result.maps)
         elif points := qq_points(result.diagnostics):
             used.plot(*np.transpose(points), "o-", color=BLUE, markersize=4)
@@ -50,10 +50,12 @@ def _used_blocks(axes: Any, maps: Any) -> None:
     name, title = (
         ("ni", "noise-informative windows")
         if "ni" in maps
-        else ("weight", "blocks used, by weight")
+        else ("weight", "the ground that was used, in green")
     )
     layer = maps[name][:: max(maps.sizes["y"] // 400, 1), :: max(maps.sizes["x"] // 400, 1)]
-    weight = np.nan_to_num(layer.values).clip(0, 1)
+    weight = np.nan_to_num(layer.values)
+    if weight.any():  # against the best ground that there is, however poor
+        weight = (weight / np.quantile(weight[weight > 0], 0.9)).clip(0, 1)
     colours = np.dstack([*(np.full(weight.shape, v) for v in (0.0, 0.62, 0.45)), 0.85 * weight])
     axes.pcolormesh(layer.x, layer.y, colours, shading="nearest", rasterized=True)
     axes.set_title(title, fontsize=10)

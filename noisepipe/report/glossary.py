@@ -2,11 +2,13 @@
 
 FLAGS = {
     "axes_assumed": "The file leaves its axes to a guess. Suspect if that could be wrong: give --axes.",
+    "changed": "Of a profile: it holds from the latest step on. Suspect if no instrument is named.",
     "clipped": "Levels near a clipping limit or in saturation were left out. Suspect if nearly all are.",
     "compressed": "The file is lossy, so this is not the sensor's noise.",
     "correlated": "Neighbouring pixels or frames share noise. Only robust and temporal allow for that.",
     "few_blocks": "The figure rests on too few pixels.",
     "heavy_tails": "Large deviations are more frequent than the Poisson-Gaussian model allows.",
+    "mixed": "Of a profile: its images disagree, so it may hold several detectors or modes.",
     "mosaic": "A 2×2 pattern, such as a colour mosaic, was found, and its sites were measured apart.",
     "moving": "The frames differ by more than noise.",
     "narrow_range": "The levels are too close to give a slope, so a = 0 and b = σ².",

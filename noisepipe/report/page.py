@@ -13,12 +13,18 @@ from noisepipe.common.errors import UsageError, explain
 from noisepipe.common.location import Location
 from noisepipe.common.result import STATUSES
 from noisepipe.common.text import printable
-from noisepipe.monitoring.drift import Trend, trends
-from noisepipe.monitoring.series import group_name
 from noisepipe.report import figures
+from noisepipe.report.digits import Number, shown
 from noisepipe.report.glossary import FLAGS
+from noisepipe.report.instruments import Instrument, Points, curve_points, instruments_in
+from noisepipe.report.spectrum import spectrum_figure
+from noisepipe.report.transfer import transfer_figure
 
 _MOST_PLOTS, _MOST_ROWS, _LONGEST_TEXT = 20, 100, 400
+_FEW_CHANNELS = 6
+_RESULT = "images status level sigma 95% physical snr e-/count read_noise a b flags"
+_PROFILE = f"instrument channel gain iso method {_RESULT}"
+_SUSPECT = "path method planes first_plane sigma 95% flags"
 _BY_STATUS = ", ".join(f"count(*) FILTER (status = '{s}') AS {s}" for s in STATUSES)
 _QUERIES = {
     "totals": f"SELECT count(DISTINCT source) AS sources, count(*) AS rows, {_BY_STATUS} FROM noise",
@@ -32,9 +38,9 @@ _QUERIES = {
         SELECT unnest(flags) AS flag FROM noise WHERE status = 'suspect') GROUP BY 1 ORDER BY 2 DESC""",
     "suspects": f"""SELECT any_value(path) AS path, method, count(*) AS planes,
         min(plane) AS first_plane, median(sigma) AS sigma, median(sigma_low) AS sigma_low,
-        median(sigma_high) AS sigma_high, max(flags) AS flags
+        median(sigma_high) AS sigma_high, median(sigma_error) AS sigma_error,
+        max(flags) AS flags
         FROM noise WHERE status = 'suspect' GROUP BY source, method ORDER BY 1, 2 LIMIT {_MOST_ROWS}""",
-    "profiles": "FROM profiles ORDER BY images DESC, instrument, channel, method",
     "tails": """SELECT flags, diagnostics FROM (
         FROM noise WHERE diagnostics['tail_ratio'] IS NOT NULL) USING SAMPLE 2000 ROWS""",
 }
@@ -65,26 +71,32 @@ def write_report(catalog: Catalog, workspace: Location, target: Location) -> Non
     samples = [
         row | {"other": row.pop("others"), "reference": row.pop("references")} for row in agreement
     ]
-    all_trends = list(trends(catalog))
-    profiles = {group_name(row): row for row in found["profiles"]}
-    findings = [finding for trend in all_trends for finding in trend.findings]
+    instruments = instruments_in(catalog)
+    members = [member for instrument in instruments for member in instrument.members]
+    findings = [finding for member in members for finding in member.findings]
+    drawn = sorted(heapq.nlargest(_MOST_PLOTS, instruments, key=_interest), key=instruments.index)
+    points = curve_points(catalog, drawn)
+    found["suspects"] = [_chosen(shown(row), _SUSPECT) for row in found["suspects"]]
     for row in found["flags"]:
         row["meaning"] = FLAGS.get(row["flag"], "")
     pages = Environment(
         loader=PackageLoader("noisepipe.report", "."), autoescape=True, undefined=StrictUndefined
     )
     pages.filters["cell"] = _cell
+    pages.tests["numeric"] = lambda value: isinstance(value, int | float | Number)
     html = pages.get_template("report.html").render(
         found,
         workspace=str(workspace),
         made=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC by noisepipe {__version__}",
         most_rows=_MOST_ROWS,
-        series_count=len(all_trends),
-        groups=[
-            (t.series.name, len(t.deviation), figures.group_figure(t, profiles.get(t.series.name)))
-            for t in heapq.nlargest(_MOST_PLOTS, all_trends, key=_interest)
+        instrument_count=len(instruments),
+        instruments=[_section(instrument, points) for instrument in drawn],
+        overview=_without_empty([row for one in instruments for row in _overview(one)]),
+        findings=[
+            {"kind": f.kind, "when": f.acquired_at, "what": f.sentence}
+            for f in findings[:_MOST_ROWS]
         ],
-        findings=[{"kind": f.kind, "when": f.acquired_at, "what": f.sentence} for f in findings],
+        finding_count=len(findings),
         agreement=agreement,
         agreement_plot=figures.agreement_figure(samples) if samples else "",
         tails_plot=figures.tails_figure(found["tails"]) if found["tails"] else "",
@@ -95,8 +107,42 @@ def write_report(catalog: Catalog, workspace: Location, target: Location) -> Non
         raise UsageError(f"{target} cannot be written: {explain(error)}") from error
 
 
-def _interest(trend: Trend) -> tuple[bool, bool, int]:
-    return bool(trend.findings), trend.series.group["method"] == "robust", len(trend.deviation)
+def _interest(instrument: Instrument) -> tuple[bool, bool, int]:
+    members = instrument.members
+    planes = sum(member.profile["planes"] for member in members)
+    return any(m.findings for m in members), members[0].profile["method"] == "robust", planes
+
+
+def _overview(instrument: Instrument) -> list[Row]:
+    """Many bands get a table of their own."""
+    rows = [_chosen(shown(member.profile), _PROFILE) for member in instrument.members]
+    if len(rows) <= _FEW_CHANNELS:
+        return rows
+    named = _chosen(rows[0], "instrument gain iso method")
+    return [dict.fromkeys(rows[0]) | named | {"channel": f"{len(rows):,}, below"}]
+
+
+def _section(instrument: Instrument, points: Points) -> Row:
+    profiles = [member.profile for member in instrument.members]
+    notes = (p["message"] for p in profiles if {"mixed", "changed"} & set(p["flags"]))
+    bands = [_chosen(shown(row), f"channel wavelength {_RESULT}") for row in profiles]
+    return {
+        "name": instrument.name,
+        "images": max(len(member.course.series) for member in instrument.members),
+        "note": next(notes, ""),
+        "transfer": transfer_figure(instrument, points),
+        "spectrum": spectrum_figure(profiles) if len(profiles) > 1 else "",
+        "bands": _without_empty(bands) if len(bands) > _FEW_CHANNELS else [],
+    }
+
+
+def _chosen(row: Row, names: str) -> Row:
+    return {name: row.get(name) for name in names.split()}
+
+
+def _without_empty(rows: list[Row]) -> list[Row]:
+    filled = {name for row in rows for name, value in row.items() if value not in (None, [])}
+    return [{name: value for name, value in row.items() if name in filled} for row in rows]
 
 
 def _cell(value: Any) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from noisepipe.common.text import printable
 
@@ -26,6 +27,13 @@ def panels(rows: int, columns: int, width: float = 4, height: float = 3.3) -> tu
 def plain(text: object) -> str:
     """Users' text, which matplotlib would otherwise read as mathematics."""
     return printable(str(text)).replace("$", r"\$")
+
+
+def plain_logarithmic(*each_axis: Any) -> None:
+    for axis in each_axis:
+        low, high = axis.get_view_interval()
+        ticks = LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+        axis.set(major_locator=ticks, major_formatter="{x:g}", minor_formatter=NullFormatter())
 
 
 def qq_axes(axes: Any, title: str) -> None:

@@ -1,6 +1,7 @@
 """The run as Prefect flows, with one task for each batch of sources."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from prefect import flow, get_run_logger, task
@@ -39,9 +40,9 @@ def _run_name() -> str:
 
 @flow(name="noisepipe-measure", flow_run_name=_run_name, persist_result=False)
 def measure_archive(
-    sources: list[str],
-    out: str,
-    config: str | None = None,
+    sources: list[str | Path] | str | Path,
+    out: str | Path,
+    config: str | Path | None = None,
     settings: dict[str, Any] | None = None,
     drift: bool = False,
 ) -> Summary:
@@ -59,9 +60,9 @@ def measure_archive(
 
 @flow(name="noisepipe-reprocess", flow_run_name=_run_name, persist_result=False)
 def reprocess_archive(
-    out: str,
+    out: str | Path,
     where: str | None = None,
-    config: str | None = None,
+    config: str | Path | None = None,
     settings: dict[str, Any] | None = None,
 ) -> Summary:
     """Measure a workspace's sources again, from their Zarr copies.

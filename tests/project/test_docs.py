@@ -1,4 +1,5 @@
-"""Every `sh`, `python` and `toml` block of the manual runs. What needs a server is `text`."""
+"""Every `sh`, `python` and `toml` block of the manual runs. What needs a server is `text`.
+An `output` block is what the block before it prints."""
 
 import os
 import re
@@ -17,10 +18,12 @@ from noisepipe.planning.settings import load_settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCKS = [
-    pytest.param(kind, code, id=f"{page.stem}-{kind}")
+    pytest.param(kind, code, output, id=f"{page.stem}-{kind}")
     for page in PAGES
-    for kind, code in re.findall(
-        r"^```(sh|python|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
+    for kind, code, output in re.findall(
+        r"^```(sh|python|toml)\n(.*?)^```(?:\s+```output\n(.*?)^```)?",
+        page.read_text("utf-8"),
+        re.M | re.S,
     )
 ]
 
@@ -33,8 +36,8 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(("kind", "code"), BLOCKS)
-def test_snippet(folder, kind, code):
+@pytest.mark.parametrize(("kind", "code", "output"), BLOCKS)
+def test_snippet(folder, kind, code, output):
     if kind == "toml":
         (folder / "settings.toml").write_text(code)
         assert load_settings(folder / "settings.toml").model_fields_set
@@ -45,6 +48,19 @@ def test_snippet(folder, kind, code):
         command, cwd=folder, env=os.environ | path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+    if output:
+        (words, numbers), (shown_words, shown_numbers) = map(
+            words_and_numbers, (done.stdout, output)
+        )
+        assert (words, numbers) == (shown_words, pytest.approx(shown_numbers, rel=0.05)), (
+            done.stdout
+        )
+
+
+def words_and_numbers(text):
+    """Without the errors and times, whose few digits another processor may change."""
+    parts = re.split(r"(-?\d+(?:\.\d+)?)", re.sub(r"±[\d.]+|in [\d.]+ s", "", text))
+    return "".join(parts[::2]).split(), [float(number) for number in parts[1::2]]
 
 
 def test_the_contributors_method_works_in_chunks():

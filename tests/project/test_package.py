@@ -22,7 +22,7 @@ def test_generated_files_have_not_drifted():
     [
         ("import noisepipe; noisepipe.estimate", "prefect tifffile rasterio rawpy PIL dask"),
         ("import noisepipe.cli", "prefect dask numba numpy"),
-        ("from noisepipe.cli.launch import *; Settings()", "prefect dask numba xarray"),
+        ("from noisepipe.workflow.launch import *; Settings()", "prefect dask numba xarray"),
         ("from noisepipe.planning.settings import *; load_settings()", "numba"),
         (
             "import noisepipe.execution.supervision",
@@ -61,8 +61,8 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     )
 
 
-LAYERS = """common estimators engine arrays readers store catalog monitoring planning measuring execution
-workflow report chart cli __main__""".split()
+LAYERS = """common estimators engine arrays readers store pooling catalog monitoring planning measuring
+execution workflow report chart cli __main__""".split()
 
 
 def imports_by_module():

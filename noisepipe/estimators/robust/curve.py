@@ -15,6 +15,10 @@ from noisepipe.estimators.robust.tiers import ALL
 
 _COEFFICIENTS = 25  # about half of a block's 49 carry weight in a flat bin
 _BY_CHANCE = 0.25  # σ: a flat field's bins lie so far apart, as its blocks' means scatter by σ/8
+_UNEVEN = 0.07  # of the variance: across a real flat field it changes by up to half of this
+# The model smooths over the bins, so they err in step, and the line's errors are larger than their
+# scatter says. `python -m benchmarks pooling` shows the coverage that this factor gives.
+_IN_STEP = 2
 _SHARED = 0.8  # of the best bin's squared error is the spectrum's shape, which all bins share
 
 
@@ -43,10 +47,14 @@ def fit_of(belief: Belief, floored: bool) -> Fit:
     # Levels ten σ apart say what the slope is, even if it is none.
     is_wide = span**2 > 100 * line.variance
     is_flat = span**2 < _BY_CHANCE**2 * line.variance
-    is_clear = not is_flat and abs(line.slope) > 3 * line.slope_error
+    least = max(3 * line.slope_error * span, _UNEVEN * line.variance)
+    is_clear = not is_flat and abs(line.slope) * span > least
     has_slope = len(points[0]) > 2 and (is_wide or is_clear)
     falls = -(line.slope + 3 * line.slope_error) * span > 0.3 * line.variance
     is_nonlinear = has_slope and (falls or line.misses(*points, counts[kept]))
+    line = line._replace(
+        variance_error=_IN_STEP * line.variance_error, slope_error=_IN_STEP * line.slope_error
+    )
     return Fit(line, kept, error, shared, chance, has_slope, is_nonlinear)
 
 

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from noisepipe.common.result import ERRORS_IN_95, OK_WITHIN, Array, Curve, Estimate, remarked
 from noisepipe.common.validation import Checked
+from noisepipe.estimators.line import line_diagnostics
 from noisepipe.estimators.method import Method
 from noisepipe.estimators.plane import Plane
 from noisepipe.estimators.robust.analysis import Analysis
@@ -74,6 +75,7 @@ def estimate_of(analysis: Analysis, maps: bool = False) -> Estimate:
         diagnostics={
             "level_min": centre + levels.low * unit,
             "level_max": centre + levels.high * unit,
+            **line_diagnostics(fit.line, centre, unit),
             **diagnostics_of(analysis, fit, levels.median),
         },
         maps=analysis.maps(block_weights(analysis, fit)) if maps else None,
@@ -130,9 +132,12 @@ def _line(fit: Fit, level: float, found: Interval, centre: float, unit: float) -
     """a, b and their errors, in stored values. Where the line holds, it passes through σ."""
     line = fit.line
     significance = abs(line.slope) / line.slope_error if fit.has_slope else 0
-    # A slope within two errors of zero is shrunk to it: texture more likely made it than light.
-    slope = line.slope * (1 - (2 / significance) ** 4) if significance > 2 else 0.0
+    # A slope within its error of zero is shrunk to it: texture more likely made it than light.
+    slope = line.slope * (1 - significance**-4) if significance > 1 else 0.0
     pivot, variance = (line.pivot, line.variance) if fit.is_nonlinear else (level, found.variance)
+    # Scaled to σ, not shifted: a shift of 1% at a bright level could exceed the read noise.
+    if slope > 0 and level > line.pivot and not fit.is_nonlinear:
+        slope *= variance / (line.variance + slope * (level - line.pivot))
     intercept = variance - slope * (centre / unit + pivot)
     lever = line.slope_error * (centre / unit + line.pivot) if fit.has_slope else 0
     slope_error = math.hypot(line.slope_error, slope * fit.shared)

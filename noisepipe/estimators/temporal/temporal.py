@@ -10,7 +10,7 @@ from pydantic import Field
 
 from noisepipe.common.result import ERRORS_IN_95, OK_WITHIN, Curve, Estimate, Remark, remarked
 from noisepipe.common.validation import Checked
-from noisepipe.estimators.line import Line
+from noisepipe.estimators.line import Line, line_diagnostics
 from noisepipe.estimators.method import Method, NothingToMeasure
 from noisepipe.estimators.plane import Plane
 from noisepipe.estimators.remarks import FEW_BLOCKS, NARROW_RANGE, NONLINEAR
@@ -119,6 +119,7 @@ def _estimate(
             "frames": tally.frames,
             "usable_fraction": tally.sums.pairs.sum() / tally.present,
             "correlation_t": 1 - 1 / factor,
+            **line_diagnostics(line, centre, unit, factor),
         },
     )
     remarks = {

@@ -12,9 +12,10 @@ from typing import Any
 
 import tifffile
 
+from noisepipe.common.dims import unique_dims
 from noisepipe.common.errors import SourceError
 from noisepipe.common.location import Location
-from noisepipe.readers.image import Facts, Image, unique_dims
+from noisepipe.readers.image import Facts, Image
 from noisepipe.readers.palettes import palette_reason
 from noisepipe.readers.products import metadata_files
 from noisepipe.readers.tiff import metadata

@@ -2,17 +2,45 @@
 
 import logging
 import os
+from collections.abc import Iterable
 from typing import Any
 
 from noisepipe.common.errors import UsageError, explain, without_secrets
-from noisepipe.planning.request import reprocess_request, run_request
-from noisepipe.planning.settings import Settings
+from noisepipe.planning.request import Path, reprocess_request, run_request
+from noisepipe.planning.settings import Settings, load_settings
 from noisepipe.planning.summary import Summary
 from noisepipe.store.workspace import Workspace
 from noisepipe.workflow.loop import execute
 from noisepipe.workflow.prefect_setup import server_is_configured
 
 log = logging.getLogger("noisepipe")
+
+
+def run(
+    sources: Iterable[Path] | Path, out: Path, *, config: Path | None = None, **settings: Any
+) -> Summary:
+    """Measure every new or changed source into a workspace, as `noisepipe run` does.
+
+    Parameters
+    ----------
+    sources
+        A file, folder, glob or URL, or several.
+    out
+        The workspace.
+    config
+        A settings file.
+    **settings
+        The keys of docs/settings.md, which overrule it. No Prefect server is started without
+        `prefect=True`.
+
+    Returns the summary, which prints as the command's does. `ok` says whether every source was read,
+    `sources` and `failed` count them, and `rows` counts the rows by status. Wrong settings raise
+    ValueError before any work starts.
+    """
+    listed = [sources] if isinstance(sources, str | os.PathLike) else sources
+    return launch_run(
+        [os.fspath(one) for one in listed], os.fspath(out), load_settings(config, **settings)
+    )
 
 
 def launch_run(sources: list[str], out: str, settings: Settings) -> Summary:
