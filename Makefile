@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c requirements.lock
 
-.PHONY: demo test bench accuracy fit schemas lock
+.PHONY: demo test lowest soak bench accuracy fit schemas lock
 
 demo: .venv/core
 	$(BIN)/noisepipe demo demo
@@ -12,6 +12,16 @@ test: .venv/everything
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# The tests, with the lowest versions that pyproject.toml allows
+lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest/bin/python --compile-bytecode \
+		--resolution lowest-direct -e '.[all]' --group dev
+	build/lowest/bin/pytest -q -n 2 --dist loadfile $(ONLY)
+
+soak: .venv/everything
+	$(BIN)/python -m benchmarks.soak $(NIGHTS)
 
 bench: .venv/everything
 	$(BIN)/python -m benchmarks $(ONLY)

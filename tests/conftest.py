@@ -24,6 +24,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _decoders_end():
+    yield
+    from support import WarmDecoders
+
+    WarmDecoders.end()
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of score.py and data/, which are no part of the project."""

@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -15,6 +16,7 @@ import tifffile
 import xarray as xr
 
 import noisepipe
+from noisepipe.execution.supervision import Decoders
 from noisepipe.measuring.direct import file_rows
 from noisepipe.planning.request import reprocess_request, run_request
 from noisepipe.planning.settings import load_settings
@@ -59,13 +61,40 @@ def cli(*arguments, code=0, env=None, **options):
     return done
 
 
+class WarmDecoders(Decoders):
+    """They outlast a run, as a cluster's do, until a test changes the environment."""
+
+    latest = {}
+
+    @classmethod
+    def get(cls):
+        key = repr(os.environ | {"PYTEST_CURRENT_TEST": ""})
+        if key not in cls.latest:
+            cls.end()
+            cls.latest[key] = cls()
+        return cls.latest[key]
+
+    @classmethod
+    def end(cls):
+        while cls.latest:
+            Decoders.close(cls.latest.popitem()[1])
+
+    def close(self):
+        pass
+
+
+def warmly(request):
+    with patch("noisepipe.execution.executors.Decoders", WarmDecoders.get):
+        return execute(request)
+
+
 def run(sources, out, **settings):
-    """What the command does, without the start-up of its coordinator."""
-    return execute(run_request(sources, out, load_settings(**{"workers": 1} | settings)))
+    """What the command does, without the start-up of its coordinator and its workers."""
+    return warmly(run_request(sources, out, load_settings(**{"workers": 1} | settings)))
 
 
 def reprocess(out, where=None, **settings):
-    return execute(reprocess_request(out, load_settings(**{"workers": 1} | settings), where))
+    return warmly(reprocess_request(out, load_settings(**{"workers": 1} | settings), where))
 
 
 def measured(*files, **settings):
@@ -92,9 +121,8 @@ def decoders(process):
 
 def results(out):
     """The catalog, without what differs from run to run."""
-    return rows(
-        out, "SELECT * EXCLUDE (processed_at, run, attempt, seconds) FROM noise ORDER BY ALL"
-    )
+    varying = "found_at, processed_at, run, attempt, seconds"
+    return rows(out, f"SELECT * EXCLUDE ({varying}) FROM noise ORDER BY ALL")
 
 
 def stored_files(out):

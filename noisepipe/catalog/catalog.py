@@ -10,6 +10,7 @@ from typing import Any, Self
 import duckdb
 
 from noisepipe.catalog.database import Database
+from noisepipe.catalog.guard import check_reads_only
 from noisepipe.catalog.profiles import profile_table
 from noisepipe.catalog.schema import COLUMNS, VIEWS, Row
 from noisepipe.common.errors import UsageError
@@ -59,9 +60,7 @@ class Catalog:
         values = [os.fspath(v) if isinstance(v, os.PathLike) else v for v in parameters]
 
         def run(connection: Any) -> Any:
-            statements = connection.extract_statements(query)
-            if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
-                raise UsageError("a query is one SELECT statement: it cannot change the catalog")
+            check_reads_only(connection, query)
             return connection.sql(query, params=values).to_arrow_table()
 
         try:
@@ -119,3 +118,8 @@ def chosen_profiles(catalog: Catalog, rows: Condition, source: str | None, kept:
         return connection.sql(f"FROM _chosen WHERE {kept[0]}", params=kept[1]).to_arrow_table()
 
     return catalog._database.read(run)
+
+
+def damaged_files(catalog: Catalog) -> list[str]:
+    """Those that its queries so far have had to leave out."""
+    return sorted(map(str, catalog._database.damaged))

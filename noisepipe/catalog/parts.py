@@ -54,10 +54,15 @@ class SavedParts:
 
 
 def remove_abandoned_parts(workspace: Workspace) -> None:
-    if workspace.parts.is_local and workspace.parts.exists():
-        for entry in workspace.parts.children():
-            if time.time() - entry.modified > ABANDONED_AFTER:
-                _clear(workspace, workspace.parts / entry.name)
+    for folder in (workspace.parts / entry.name for entry in workspace.parts.listed()):
+        times = [entry.modified for entry in folder.listed()]
+        if times and time.time() - max(times) > ABANDONED_AFTER:
+            _clear(workspace, folder)
+
+
+def copies_in_parts(workspace: Workspace) -> set[str | None]:
+    """The unfinished ones that a run will take up."""
+    return {_noted_copy(workspace.parts / entry.name) for entry in workspace.parts.listed()}
 
 
 def _noted_copy(folder: Location) -> str | None:

@@ -77,7 +77,9 @@ COLUMNS = (
     Column("instrument", _TEXT, "the camera, microscope or satellite"),
     Column("labels", "MAP(VARCHAR, VARCHAR)", "your own fields, and a plate's well"),
     Column("acquired_at", _TIME, "UTC; a time without a zone is taken as UTC"),
+    Column("found_at", _TIME, "when the run that first measured this content began", since=2),
     Column("processed_at", _TIME, "UTC"),
+    Column("missing_since", _TIME, "when a run first found the source gone", since=2),
     Column(
         "store", _TEXT, "the source's Zarr group, relative to the workspace; null without a copy"
     ),
@@ -94,8 +96,10 @@ COLUMNS = (
     Column(
         "fingerprint",
         _TEXT,
-        "the source's size and time of change, or ETag, and its reader's version",
+        "its `signs` when this content was first seen, and its reader's version",
     ),
+    Column("signs", _TEXT, "the source's size, times and inode, or ETag, as last seen", since=2),
+    Column("digest", _TEXT, "of the source's content", since=2),
     Column("run", _TEXT, "the run that wrote the row"),
     Column(
         "attempt", _WHOLE, "rises with each attempt at a source and method; the highest is current"

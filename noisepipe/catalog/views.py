@@ -13,6 +13,8 @@ from noisepipe.common.location import Entry, Location
 from noisepipe.common.text import sql_text
 
 KEY = "source, method, attempt"
+REMOVED = "removed"  # the status of the row that ends a source's time in the catalog
+_IS_A_RESULT = f"status IS DISTINCT FROM '{REMOVED}'"
 
 
 class File(NamedTuple):
@@ -91,10 +93,21 @@ def define_rows(database: Any, folder: Location, files: Sequence[File]) -> None:
         noise = f"""FROM {base} ANTI JOIN _newer USING (source, method)
             UNION ALL FROM {recent} SEMI JOIN _newer USING ({KEY}, filename)"""
     database.execute(
-        f"""CREATE OR REPLACE VIEW noise AS SELECT * EXCLUDE filename FROM ({noise});
-        CREATE OR REPLACE VIEW history AS SELECT * EXCLUDE filename
-        FROM {once(scan(folder, files))} ANTI JOIN noise USING ({KEY})"""
+        f"""CREATE OR REPLACE VIEW _current AS SELECT * EXCLUDE filename FROM ({noise});
+        CREATE OR REPLACE VIEW noise AS FROM _current WHERE {_IS_A_RESULT};
+        CREATE OR REPLACE VIEW history AS {replaced(scan(folder, files))}"""
     )
+
+
+def replaced(rows: str) -> str:
+    """Those of the rows that are not current. A row that was only amended stands in its latest form."""
+    return f"""SELECT * EXCLUDE filename FROM (
+        FROM {once(rows)} SEMI JOIN (
+            SELECT source, method, max(attempt) AS attempt FROM (
+                SELECT {KEY}, min(processed_at) AS first FROM {rows} GROUP BY ALL
+            ) GROUP BY source, method, first, if(first IS NULL, attempt, 0)
+        ) USING ({KEY})
+    ) ANTI JOIN _current USING ({KEY}) WHERE {_IS_A_RESULT}"""
 
 
 def once(rows: str) -> str:
@@ -127,7 +140,7 @@ def define_passed(database: Any, folder: Location, files: Sequence[File]) -> Non
 DERIVED = """
 CREATE OR REPLACE VIEW failures AS
 SELECT source, path, plane, method, flags, message, processed_at, run
-FROM noise WHERE status = 'failed';
+FROM noise WHERE status = 'failed' AND missing_since IS NULL;
 
 CREATE OR REPLACE VIEW curves AS
 SELECT source, path, plane, series, t, z, c, channel, instrument, method, status,

@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 
-from noisepipe.cli import measuring, querying, serving  # noqa: F401  # they register commands
+from noisepipe.cli import measuring, querying, serving, upkeep  # noqa: F401  # they register commands
 from noisepipe.cli.app import app
 from noisepipe.common.errors import NoisepipeError, UsageError, explain
 from noisepipe.common.text import printable

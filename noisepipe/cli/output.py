@@ -32,7 +32,7 @@ def print_rows(rows: Iterable[Row], names: Sequence[str], style: Style = Style.t
         print("[", end="")
         for i, row in enumerate(rows):
             print(
-                ",\n" if i else "", _json({name: row.get(name) for name in names}), sep="", end=""
+                ",\n" if i else "", as_json({name: row.get(name) for name in names}), sep="", end=""
             )
         print("]")
     elif style is Style.csv:
@@ -56,14 +56,14 @@ def _plain(value: Any) -> Any:
     return value.isoformat() if isinstance(value, date) else value
 
 
-def _json(value: Any) -> str:
+def as_json(value: Any) -> str:
     return json.dumps(_plain(value), default=str)
 
 
 def _csv_cell(value: Any) -> Any:
     if isinstance(value, str):
         return csv_text(value)
-    return _json(value) if isinstance(value, dict | list | tuple) else _plain(value)
+    return as_json(value) if isinstance(value, dict | list | tuple) else _plain(value)
 
 
 def _shown(value: Any) -> str:

@@ -162,13 +162,3 @@ def report(
         write_report(catalog, Location.of(folder), target)
         _say_if_empty(catalog)
     print(printable(str(target)))
-
-
-@app.command()
-def compact(folder: Folder) -> None:
-    """Merge the catalog's files. It is safe while runs go on."""
-    from noisepipe.catalog.compact import compact
-    from noisepipe.store.workspace import Workspace
-
-    before, after = compact(Workspace.open(folder))
-    print(f"{counted(before, 'file')} before, {after:,} now.")

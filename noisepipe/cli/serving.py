@@ -1,6 +1,9 @@
 """`noisepipe serve`: the run, on a schedule."""
 
+import hashlib
 import re
+import time
+from contextlib import suppress
 from datetime import timedelta
 from typing import Annotated, Any
 
@@ -27,7 +30,7 @@ def serve(
         str | None, typer.Option(metavar="TIME", help="Seconds, or such as 10m, 2h, 1d.")
     ] = None,
     name: Annotated[
-        str | None, typer.Option(help="The deployment's. Default: the workspace's.")
+        str | None, typer.Option(help="The deployment's. Default: the workspace's, made unique.")
     ] = None,
     drift: Annotated[
         bool, typer.Option("--drift", help="Emit a Prefect event for new drift.")
@@ -63,14 +66,33 @@ def serve(
     urls = [root.target.url for root in roots]
     parameters = flow_parameters(settings, sources=urls, out=workspace.url, drift=drift)
     parameters["settings"].setdefault("settle", _SETTLE)
+    described: Any = {"parameters": parameters, "entrypoint_type": EntrypointType.MODULE_PATH}
+    chosen = re.sub(r"[^\w -]+", "-", name or workspace.name)
+    if not (
+        other := _workspace_of(chosen)
+    ):  # claim it, and see whether a twin did at the same time
+        measure_archive.to_deployment(chosen, **described).apply()  # type: ignore[union-attr]
+        time.sleep(1)
+        other = _workspace_of(chosen)
+    if other != workspace.url:
+        if name:
+            raise UsageError(
+                f"the deployment {chosen} serves the workspace {other}: choose another --name"
+            )
+        chosen += f"-{hashlib.sha256(str(workspace).encode()).hexdigest()[:6]}"
     measure_archive.serve(
-        name=re.sub(r"[^\w -]+", "-", name or workspace.name),
-        schedule=schedule,
-        parameters=parameters,
-        entrypoint_type=EntrypointType.MODULE_PATH,
-        limit=1,
-        print_starting_message=True,
+        chosen, schedule=schedule, limit=1, print_starting_message=True, **described
     )
+
+
+def _workspace_of(deployment: str) -> str | None:
+    from prefect.client.orchestration import get_client
+    from prefect.exceptions import ObjectNotFound
+
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        found = client.read_deployment_by_name(f"noisepipe-measure/{deployment}")
+        return str(found.parameters.get("out", "of another program"))
+    return None
 
 
 def _period(text: str) -> timedelta:

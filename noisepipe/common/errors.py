@@ -1,10 +1,6 @@
 """The errors whose message is meant for a person."""
 
-import re
-
-_URL_SECRETS = re.compile(
-    r"(?<=://)[^/\s:]*(:(?!\d+/)[^\s@]*)?@|(?P<url>\bhttps?://[^\s?'\"]*)\?[^\s'\"]*"
-)
+from noisepipe.common.urls import without_secrets
 
 
 class NoisepipeError(Exception):
@@ -32,16 +28,11 @@ class DamagedCopy(SourceError):
 
 
 class WorkspaceError(NoisepipeError):
-    """The workspace cannot be written. No source is to blame, so the run stops."""
+    """The workspace cannot be written or read. No source is to blame, so the run stops."""
 
 
 class ClusterError(NoisepipeError):
     """The Dask cluster lost a batch, or is itself lost."""
-
-
-def without_secrets(text: str) -> str:
-    """URLs lose their user, password and query, which may be a signature."""
-    return _URL_SECRETS.sub(lambda found: found["url"] or "", text)
 
 
 def explain(error: BaseException) -> str:

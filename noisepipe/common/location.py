@@ -6,21 +6,27 @@ import os
 import re
 import shutil
 import stat
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, BinaryIO, NamedTuple
 from urllib.parse import unquote
 from uuid import uuid4
 
 from noisepipe.common import containers
-from noisepipe.common.errors import UsageError, without_secrets
+from noisepipe.common.errors import UsageError
 from noisepipe.common.packed import opened
 from noisepipe.common.text import storable
+from noisepipe.common.urls import without_secrets
 
 _URL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 _S3_KEYS = re.compile(r"s3://(?P<key>[^/:@]*):(?P<secret>[^@]*)@")
-_STAMPS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
+_CHECKSUMS = ("ETag", "etag", "md5Hash")
+_TIMES = ("mtime", "LastModified", "last_modified", "created")
+_STAMPS = _CHECKSUMS + _TIMES
 _REMOTE_BLOCK = 1 << 18
+_patience = [60.0]  # seconds of silence from a web server
 _CONTAINER = r"\.(?:zip|tar|tgz|tar\.gz)"
 _INSIDE = re.compile(rf"(.*{_CONTAINER})!(?:/(.*))?", re.IGNORECASE | re.DOTALL)
 
@@ -33,6 +39,9 @@ class Entry(NamedTuple):
     size: int = 0
     stamp: str = ""
     modified: float = 0
+    inner: str = ""  # further signs of a change, which a user cannot set: the change time and inode
+    checksum: str = ""  # of the content, where the storage keeps one
+    is_link: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,11 +79,20 @@ class Location:
 
     @property
     def name(self) -> str:
-        return (without_secrets(self.url) if _URL.match(self.url) else self.url).rpartition("/")[2]
+        url = self._without_query
+        return (without_secrets(url) if _URL.match(url) else url).rpartition("/")[2]
+
+    @property
+    def is_on_the_web(self) -> bool:
+        return self.url.startswith(("http://", "https://"))
+
+    @property
+    def _without_query(self) -> str:
+        return self.url.partition("?")[0] if self.is_on_the_web else self.url
 
     @property
     def parent(self) -> Location:
-        return Location(self.url.rpartition("/")[0] or "/")
+        return Location(self._without_query.rpartition("/")[0] or "/")
 
     def below(self, folder: Location) -> str | None:
         """The path from `folder` to here: empty for the folder itself, None outside it."""
@@ -109,6 +127,10 @@ class Location:
         import fsspec
 
         url, options = self.for_fsspec()
+        if url.startswith(("http://", "https://")):
+            from noisepipe.common.web import Web
+
+            return Web(_patience[0]), url
         try:
             return fsspec.url_to_fs(url, **options) if options else (fsspec.filesystem("file"), url)
         except (ImportError, ValueError) as error:
@@ -121,7 +143,7 @@ class Location:
         if inside := self.packed_in:
             return Entry(*opened(inside[0]).entry(inside[1]))
         files, path = self.filesystem()
-        return _remote_entry(self.name, files.info(path))
+        return _remote_entry(self.name, files.info(path), self.is_on_the_web)
 
     def exists(self) -> bool:
         try:
@@ -135,17 +157,23 @@ class Location:
             return [Entry(*child) for child in opened(inside[0]).children(inside[1])]
         if not self.is_local:
             files, path = self.filesystem()
-            listed = {item["name"].rstrip("/"): item for item in files.ls(path, detail=True)}
-            listed.pop(path.rstrip("/"), None)  # the marker that some tools put for a folder
-            return sorted(_remote_entry(k.rpartition("/")[2], v) for k, v in listed.items())
+            items = _remote_children(files, path.rstrip("/"))
+            return sorted(_remote_entry(name, info, self.is_on_the_web) for name, info in items)
         entries = []
         with os.scandir(self.url) as listing:
             for item in listing:
                 try:
-                    entries.append(_local_entry(item.name, item.stat()))
+                    entries.append(_local_entry(item.name, item.stat(), item.is_symlink()))
                 except OSError:  # a broken link: whoever opens it reports the cause
                     entries.append(Entry(item.name, "other"))
         return sorted(entries)
+
+    def listed(self) -> list[Entry]:
+        """Its children, or none if it is not there."""
+        try:
+            return self.children()
+        except FileNotFoundError:
+            return []
 
     def open(self) -> BinaryIO:
         """For reading. A remote file is fetched by ranges, as they are needed."""
@@ -154,7 +182,8 @@ class Location:
         if inside := self.packed_in:
             return opened(inside[0]).open(inside[1])
         files, path = self.filesystem()
-        return files.open(path, "rb", block_size=_REMOTE_BLOCK, cache_type="blockcache")
+        opener = files.opened if self.is_on_the_web else files.open
+        return opener(path, block_size=_REMOTE_BLOCK, cache_type="blockcache")
 
     def read(self, length: int | None = None) -> bytes:
         if self.is_local:
@@ -162,6 +191,9 @@ class Location:
                 return file.read(length)
         if inside := self.packed_in:
             return opened(inside[0]).read(inside[1], length)
+        if length and self.is_on_the_web:  # its server may know no ranges
+            with self.open() as file:
+                return file.read(length)
         files, path = self.filesystem()
         return files.cat_file(path, start=0, end=length) if length else files.cat_file(path)
 
@@ -225,6 +257,10 @@ class Location:
                 files.rm_file(name)
 
 
+def wait_for_servers(seconds: float) -> None:
+    _patience[0] = min(seconds, 60)
+
+
 def _synchronise(path: str) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
@@ -233,12 +269,33 @@ def _synchronise(path: str) -> None:
         os.close(descriptor)
 
 
-def _local_entry(name: str, found: os.stat_result) -> Entry:
-    kind = {stat.S_IFDIR: "directory", stat.S_IFREG: "file"}.get(stat.S_IFMT(found.st_mode))
-    return Entry(name, kind or "other", found.st_size, str(found.st_mtime_ns), found.st_mtime)
+def _local_entry(name: str, found: os.stat_result, is_link: bool = False) -> Entry:
+    kind = {stat.S_IFDIR: "directory", stat.S_IFREG: "file"}.get(
+        stat.S_IFMT(found.st_mode), "other"
+    )
+    stamp, inner = str(found.st_mtime_ns), f"{found.st_ctime_ns:x}.{found.st_ino:x}"
+    return Entry(name, kind, found.st_size, stamp, found.st_mtime, inner, is_link=is_link)
 
 
-def _remote_entry(name: str, info: dict[str, Any]) -> Entry:
-    stamp = next((str(info[key]) for key in _STAMPS if info.get(key)), "")
-    kind = "directory" if info["type"] == "directory" else "file"
-    return Entry(name, kind, info.get("size") or 0, stamp.strip('"'))
+def _remote_children(files: Any, path: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    for item in files.ls(path, detail=True):
+        if name := item["name"].rstrip("/")[len(path) + 1 :]:
+            yield name.rpartition("/")[2], item
+        elif item["type"] == "directory":
+            # A folder without a name, as in a//b, cannot be listed, so all its files stand here.
+            for key, info in files.find(path, detail=True).items():
+                if key.startswith(f"{path}//") and not key.endswith("/"):
+                    yield key[len(path) + 1 :], info
+
+
+def _remote_entry(name: str, info: dict[str, Any], is_on_the_web: bool) -> Entry:
+    stamp = next((str(info[key]) for key in _STAMPS if info.get(key)), "").strip('"')
+    kind = info["type"] if info["type"] in ("directory", "other") else "file"
+    time = next((info[key] for key in _TIMES if info.get(key)), 0)
+    with suppress(ValueError):
+        time = datetime.fromisoformat(time) if isinstance(time, str) else time
+    time = time.timestamp() if isinstance(time, datetime) else time
+    # A web server's ETag need only differ from that of the same URL's earlier content.
+    is_checksum = not is_on_the_web and any(info.get(key) for key in _CHECKSUMS)
+    modified = time if isinstance(time, int | float) else 0
+    return Entry(name, kind, info.get("size") or 0, stamp, modified, checksum=stamp * is_checksum)

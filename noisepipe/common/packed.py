@@ -14,7 +14,7 @@ from noisepipe.common import containers
 from noisepipe.common.containers import Member
 from noisepipe.common.errors import SourceError
 
-Listed = tuple[str, str, int, str, float]  # the fields of an Entry
+Listed = tuple[str, str, int, str, float, str, str]  # the fields of an Entry
 _FRESH_SECONDS = 2  # for so long a remote container is taken to be unchanged
 
 
@@ -37,22 +37,24 @@ class Container:
         if not (_listings and containers.is_gzip(file.name)):
             return containers.members_of(file.name, entry.size, file.open)
         kept = _listings[0] / hashlib.sha256(str(file).encode()).hexdigest()[:32]
+        version = f"{entry.size}-{entry.stamp}-{entry.inner}"
         with suppress(OSError, ValueError, LookupError, TypeError):
-            listing = json.loads(kept.read())[f"{entry.size}-{entry.stamp}"]
+            listing = json.loads(kept.read())[version]
             return {path: Member(*member) for path, member in listing.items()}
         members = containers.members_of(file.name, entry.size, file.open)
         with suppress(OSError):
             kept.parent.make_folder()
-            kept.publish(json.dumps({f"{entry.size}-{entry.stamp}": members}).encode())
+            kept.publish(json.dumps({version: members}).encode())
         return members
 
     def entry(self, path: str) -> Listed:
         name = path.rpartition("/")[2]
         if path in self._folders:
-            return name, "directory", 0, "", 0
+            return name, "directory", 0, "", 0, "", ""
         member = self._member(path)
-        stamp = self._entry.stamp if member.checksum is None else f"{member.checksum:08x}"
-        return name, "file", member.size, stamp, self._entry.modified
+        outer, checksum = self._entry, "" if member.checksum is None else f"{member.checksum:08x}"
+        inner = "" if checksum else outer.inner
+        return name, "file", member.size, checksum or outer.stamp, outer.modified, inner, checksum
 
     def children(self, path: str) -> list[Listed]:
         if path not in self._folders:

@@ -15,19 +15,20 @@ from noisepipe.common.cores import core_count
 from noisepipe.common.errors import (
     ClusterError,
     NoisepipeError,
+    SourceError,
     UsageError,
     explain,
-    without_secrets,
 )
+from noisepipe.common.urls import without_secrets
 from noisepipe.execution.supervision import Answer, Death, Decoders, Parcel, run_on_cluster
-from noisepipe.planning.jobs import Batch, Context, Job
+from noisepipe.planning.jobs import STORAGE, Batch, Context, Job
 from noisepipe.planning.outcomes import Result, Split, failure
 from noisepipe.planning.settings import Cluster, Settings
 
 log = logging.getLogger("noisepipe")
 
 MOST_IN_FLIGHT = 1024
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _ASK_EVERY = 10, 5
 
 
 class Executor(NamedTuple):
@@ -39,8 +40,8 @@ class Executor(NamedTuple):
 @contextmanager
 def executor(settings: Settings) -> Iterator[Executor]:
     if settings.scheduler or settings.cluster:
-        with _client(settings) as client:
-            yield _on_cluster(client)
+        with _client(settings) as (client, cluster):
+            yield _on_cluster(client, _Workforce(client, cluster, settings))
     else:
         with local_executor(settings) as local:
             yield local
@@ -64,28 +65,31 @@ def _sent(send: Callable[[Parcel], list[Answer]], batch: Batch) -> list[Result]:
 
 def _after(death: Death, job: Job, context: Context) -> Result:
     """A job that another member of its set has brought down goes on without that member."""
-    if death.member not in ("", job.source, *job.shunned) and not death.cause.retry:
+    if death.cause.flag == "hung" and (death.member == STORAGE or job.uses_the_network(context)):
+        message = f"its storage stalled: nothing came for {context.timeout:g} s (`timeout`)"
+        return failure(job, context, SourceError(message, "stalled", retry=True))
+    if death.member not in ("", STORAGE, job.source, *job.shunned) and not death.cause.retry:
         return Split(job.anew(shunned=job.shunned | {death.member}))
     return failure(job, context, death.cause)
 
 
 @contextmanager
-def _client(settings: Settings) -> Iterator[Any]:
+def _client(settings: Settings) -> Iterator[tuple[Any, Any]]:
+    """And the cluster, if it is the run's own."""
     from distributed import Client
 
     for handler in logging.getLogger("distributed").handlers:
         handler.addFilter(_has_no_traceback)
     with ExitStack() as stack:
-        address = settings.scheduler
-        if settings.cluster:
-            address = stack.enter_context(started_cluster(settings.cluster))
+        cluster = settings.cluster and stack.enter_context(started_cluster(settings.cluster))
+        address = settings.scheduler or cluster
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             message = f"the Dask scheduler at {without_secrets(str(address))} cannot be reached"
             raise UsageError(f"{message}: {explain(error)}") from error
         stack.callback(client.close, timeout=2)
-        yield client
+        yield client, cluster
 
 
 def _has_no_traceback(record: logging.LogRecord) -> bool:
@@ -94,7 +98,7 @@ def _has_no_traceback(record: logging.LogRecord) -> bool:
 
 def started_cluster(wanted: Cluster) -> Any:
     options = dict(wanted.options)
-    if wanted.class_name.endswith(".LocalCluster"):
+    if wanted.class_name.endswith(".LocalCluster") and "jobqueue" not in wanted.class_name:
         options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"} | options
     try:
         cluster = resolve_name(wanted.class_name)(**options)
@@ -105,19 +109,43 @@ def started_cluster(wanted: Cluster) -> Any:
     return cluster
 
 
-def _on_cluster(client: Any) -> Executor:
-    checked, threads = -float("inf"), -1
+class _Workforce:
+    """Counts a cluster's workers, and asks for those that it has lost."""
 
-    def capacity() -> int:
-        nonlocal checked, threads
-        if time.monotonic() - checked > 2:
+    def __init__(self, client: Any, cluster: Any, settings: Settings) -> None:
+        self._client = client
+        self._cluster = cluster
+        self._timeout = settings.timeout
+        self._wanted = settings.cluster and (settings.cluster.scale or len(cluster.plan))
+        self._threads = -1
+        self._counted = -float("inf")
+        self._manned = self._asked = time.monotonic()
+
+    def capacity(self) -> int:
+        if time.monotonic() - self._counted > 2:
             with _cluster_errors():
-                found = sum(client.nthreads().values())
-            if not found and threads:
-                log.warning("The cluster has no workers: waiting for one.")
-            checked, threads = time.monotonic(), found
-        return min(2 * threads + 1, MOST_IN_FLIGHT)  # one running and one queued for each
+                self._count()
+        return min(2 * self._threads + 1, MOST_IN_FLIGHT)  # one running and one queued for each
 
+    def _count(self) -> None:
+        workers, now = self._client.nthreads(), time.monotonic()
+        if workers:
+            self._manned = now
+        elif now - self._manned > self._timeout:
+            raise ClusterError(
+                f"the Dask cluster has had no worker for {self._timeout:g} s (`timeout`). "
+                "What was finished is kept, and the next run goes on from there."
+            )
+        elif self._threads:
+            log.warning("The cluster has no workers: waiting up to %g s for one.", self._timeout)
+        # Dask's `adapt` counts a lost worker as one that is yet to come, and does not replace it.
+        if self._wanted and len(workers) < self._wanted and now - self._asked > _ASK_EVERY:
+            self._cluster.scale(self._wanted)
+            self._asked = now
+        self._counted, self._threads = now, sum(workers.values())
+
+
+def _on_cluster(client: Any, workforce: _Workforce) -> Executor:
     def send(parcel: Parcel) -> list[Answer]:
         with _cluster_errors():
             return client.submit(run_on_cluster, parcel, __version__, pure=False).result()
@@ -132,7 +160,7 @@ def _on_cluster(client: Any) -> Executor:
         with client.as_current():
             return [process(job, replace(context, threads=None))]
 
-    return Executor(run, capacity, is_cluster=True)
+    return Executor(run, workforce.capacity, is_cluster=True)
 
 
 @contextmanager

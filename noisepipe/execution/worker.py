@@ -35,13 +35,18 @@ def work(path: str, pickled: bytes, jobs: list[bytes], cores: int) -> None:
     global _journal
     with open(path, "ab") as _journal:
         os.unlink(path)  # both sides have it open, and a kill now leaves nothing behind
+        from noisepipe.common.location import wait_for_servers
         from noisepipe.common.packed import keep_listings_in
         from noisepipe.measuring.attempt import process
+        from noisepipe.measuring.faults import beat_on_the_network
 
         _listen_once()
         context = pickle.loads(pickled).on_cores(cores)
         keep_listings_in(context.workspace and context.workspace.listings)
+        wait_for_servers(context.timeout)
         for job in map(pickle.loads, jobs):
+            if job.uses_the_network(context):
+                beat_on_the_network()
             _note("")
             _note(pickle.dumps(process(job, context)))
 

@@ -13,17 +13,19 @@ from typing import TYPE_CHECKING, Any
 
 from noisepipe.catalog.schema import Row
 from noisepipe.common.errors import DamagedCopy, SourceError, WorkspaceError
-from noisepipe.measuring.faults import as_source_error, beat
+from noisepipe.measuring.faults import as_source_error, beat, reading
 from noisepipe.measuring.ingest import Ingest
 from noisepipe.measuring.members import Members
 from noisepipe.measuring.opening import opened_for
 from noisepipe.measuring.parts import is_copied_first, measure_parts, store_parts
 from noisepipe.measuring.rows import Measurement
-from noisepipe.planning.jobs import Context, Job, Part
+from noisepipe.planning.jobs import STORAGE, Context, Job, Part
 from noisepipe.planning.outcomes import TRANSIENT, Outcome, Result, Split, failure
-from noisepipe.readers import registry
 from noisepipe.readers.image import Image
+from noisepipe.readers.members import content_digest, outer_signs, version
+from noisepipe.readers.registry import without_reader
 from noisepipe.store.check import is_whole
+from noisepipe.store.groups import remove_group
 from noisepipe.store.layout import METADATA, copy_name, holds_axes
 
 if TYPE_CHECKING:
@@ -41,6 +43,8 @@ def process(job: Job, context: Context) -> Result:
         return failure(job, context, job.problem)
     for pause in (*_PAUSES, None):
         try:
+            if job.signs and not (job.digest or job.from_store or job.part or context.dry):
+                job = replace(job, digest=_digest(job))
             with opened_for(job, context) as images, ExitStack() as stack:
                 return _Attempt(job, context, images, stack).result()
         except WorkspaceError:
@@ -57,11 +61,17 @@ def process(job: Job, context: Context) -> Result:
     return failure(job, context, cause)
 
 
+def _digest(job: Job) -> str | None:
+    with reading(STORAGE):
+        return content_digest(job.location, beat)
+
+
 def _changed(job: Job) -> SourceError | None:
     if job.from_store or job.fingerprint is None:
         return None
     try:
-        if registry.version_of(job.location, job.location.entry()).fingerprint == job.fingerprint:
+        now = version(job.location, job.location.entry())
+        if outer_signs(now.signs) == outer_signs(job.signs or without_reader(job.fingerprint)):
             return None
     except FileNotFoundError:
         return SourceError("it vanished during the run", "vanished", retry=True)
@@ -74,7 +84,7 @@ def _mended(job: Job, context: Context, error: DamagedCopy) -> Result:
     again = job.anew(from_store=False, make_copy=True, mending=True)
     if job.mending:
         return failure(job, context, error)
-    if _changed(again):
+    if _changed(again) or (job.digest and _digest(job) not in (None, job.digest)):
         cause = f"{error}, and the original has changed or cannot be read"
         return failure(job, context, SourceError(cause, retry=True))
     return Split(again)
@@ -141,8 +151,7 @@ class _Attempt:
             if (group / METADATA).exists():
                 if is_whole(group, thorough=job.mending, each=beat):
                     return replace(job, store=name, make_copy=False)
-                (group / METADATA).remove()
-                group.remove_tree()
+                remove_group(group)
         return replace(job, store=name)
 
     def _open_copy(self, shared: bool) -> None:

@@ -4,6 +4,8 @@ import errno
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 from noisepipe.common.errors import SourceError, UsageError, explain
 
@@ -25,6 +27,20 @@ def beat() -> None:
     if time.monotonic() - _last_beat > 0.2:
         _last_beat = time.monotonic()
         _tell(None)
+
+
+@cache
+def beat_on_the_network() -> None:
+    """Every packet is progress. fsspec's file systems all use aiohttp, and tell only of whole reads."""
+    from aiohttp.client_proto import ResponseHandler
+
+    received = ResponseHandler.data_received
+
+    def heard(handler: Any, data: bytes) -> None:
+        beat()
+        received(handler, data)
+
+    setattr(ResponseHandler, "data_received", heard)  # noqa: B010
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from noisepipe.planning.settings import load_settings
 from noisepipe.readers.memory import images_in
 
 _OF_A_WORKSPACE = """image_set processed_at store maps_store settings_hash set_state fingerprint run
-    attempt missing_since""".split()
+    attempt missing_since found_at signs digest""".split()
 
 
 def estimate_planes(

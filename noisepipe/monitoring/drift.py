@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisepipe.catalog.catalog import Catalog, courses
 from noisepipe.monitoring.causes import COUNTS, Change, cause_of
 from noisepipe.monitoring.patterns import pattern_steps
 from noisepipe.pooling.course import FEWEST_IMAGES, Course
@@ -46,6 +45,11 @@ def is_checked(course: Course) -> bool:
 
 
 def findings_in(course: Course) -> list[Finding]:
+    return [finding for _, finding in located_findings(course)]
+
+
+def located_findings(course: Course) -> list[tuple[int, Finding]]:
+    """Each with its image's number."""
     if not is_checked(course):
         return []
     black_level, stretches = course.series.group["black_level"], course.stretches
@@ -58,7 +62,7 @@ def findings_in(course: Course) -> list[Finding]:
     return found + _outliers(course)
 
 
-def _outliers(course: Course) -> list[Finding]:
+def _outliers(course: Course) -> list[tuple[int, Finding]]:
     odd = np.abs(course.miss) > np.maximum(_OUTLIER * course.reach, _LEAST_OUTLIER)
     if not odd.any():
         return []
@@ -79,7 +83,9 @@ def _outliers(course: Course) -> list[Finding]:
     return found
 
 
-def _finding(course: Course, kind: str, image: int, score: float, change: Change) -> Finding:
+def _finding(
+    course: Course, kind: str, image: int, score: float, change: Change
+) -> tuple[int, Finding]:
     series, (what, before, after, unit, of_sigma, remark) = course.series, change
     message = f"{what} went from {before:.3g} to {after:.3g} {unit}"
     if what == "offset":
@@ -88,7 +94,7 @@ def _finding(course: Course, kind: str, image: int, score: float, change: Change
         )
     if unit == "counts/electron":
         remark = f"{1 / before:.3g} to {1 / after:.3g} electrons per count"
-    return Finding(
+    return image, Finding(
         kind,
         **{name: series.group[name] for name in _NAMED},
         acquired_at=moment(series.acquired_at[image]),
@@ -101,17 +107,3 @@ def _finding(course: Course, kind: str, image: int, score: float, change: Change
         unit=unit,
         message=f"{message} ({remark})" if remark else message,
     )
-
-
-def new_findings(catalog: Catalog, run: str) -> list[Finding]:
-    """Those that this run's images bring. A known step may move a little, and is not new."""
-    earlier = courses(catalog, "run IS DISTINCT FROM ?", [run])
-    before = {course.series.group["grouping"]: findings_in(course) for course in earlier}
-    found = []
-    for course in courses(catalog):
-        known, now = before.get(course.series.group["grouping"], []), findings_in(course)
-        steps = [finding for finding in now if finding.kind == "step"]
-        found += steps[sum(finding.kind == "step" for finding in known) :]
-        odd = {finding.source for finding in known}
-        found += [f for f in now if f.kind == "outlier" and f.source not in odd]
-    return found

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from noisepipe.common.containers import is_gzip
@@ -30,7 +30,7 @@ class Found(NamedTuple):
     entry: Entry
     problem: SourceError | None = None
     place: Place | None = None  # as a STAC item gives it
-    is_listed: bool = False  # a container, whose members follow
+    real: Location | None = None  # on this machine, without any link
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,21 @@ class Root:
     base: Location  # what `path` is relative to
     target: Location
     is_pattern: bool = False
+
+    @property
+    def scope(self) -> Location:
+        """Where its sources lie."""
+        return self.base if self.is_pattern or _may_be_stac(self.target) else self.target
+
+    @cached_property
+    def _real_base(self) -> Location:
+        return self.base.resolved()
+
+    def is_linked(self, found: Found) -> bool:
+        """Whether it was reached through a link within this SOURCE."""
+        return bool(
+            found.real and found.real.below(self._real_base) != found.location.below(self.base)
+        )
 
     def matches(self) -> Iterator[Location]:
         if not self.is_pattern:
@@ -74,6 +89,8 @@ def _root(source: str | os.PathLike[str]) -> Root:
             is_store = is_folder and members.is_store(target)
             return Root(target if is_folder and not is_store else target.parent, target)
         base = target
+        if target.is_on_the_web and "?" in target.url:  # a query, and no pattern
+            raise UsageError(f"{target} does not exist")
         while glob.has_magic(base.url) and not base.exists():
             base = base.parent
         if base == target:
@@ -101,16 +118,17 @@ class Discovery:
 
     def __iter__(self) -> Iterator[Found]:
         for root in self._roots:
-            for location in root.matches():
-                if root.is_pattern and self._is_inner(location, root.base):
-                    continue
-                entry = _entry(location)
-                is_json = entry.kind == "file" and location.name.lower().endswith("json")
-                if is_json and stac.is_stac(location):
-                    yield from self._assets(location, root)
-                else:
-                    yield from self._visit(location, entry, root, ancestors=())
-            self._passed.finish(root.target)
+            yield from self.below(root)
+
+    def below(self, root: Root) -> Iterator[Found]:
+        for location in root.matches():
+            if root.is_pattern and self._is_inner(location, root.base):
+                continue
+            entry = _entry(location)
+            if entry.kind == "file" and _may_be_stac(location) and stac.is_stac(location):
+                yield from self._assets(location, root)
+            else:
+                yield from self._visit(location, entry, root, ancestors=())
 
     def _is_inner(self, match: Location, base: Location) -> bool:
         """Whether a pattern has matched something inside a store or the workspace."""
@@ -132,7 +150,10 @@ class Discovery:
     def _visit(
         self, location: Location, entry: Entry, root: Root, ancestors: tuple[Location, ...]
     ) -> Iterator[Found]:
-        found = Found(location, _path(location, root), entry)
+        real = location.resolved() if entry.is_link or not ancestors else ancestors[-1] / entry.name
+        found = Found(
+            location, _path(location, root), entry, real=None if "://" in real.url else real
+        )
         is_folder = entry.kind == "directory"
         hidden = entry.name.startswith(".") or entry.name == "__MACOSX"
         if hidden and not (is_folder and location == root.target):
@@ -153,7 +174,7 @@ class Discovery:
     def _folder(
         self, found: Found, folder: Location, root: Root, ancestors: tuple[Location, ...]
     ) -> Iterator[Found]:
-        real = folder.resolved()
+        real = Location((found.real or found.location).url + "!" * (folder != found.location))
         if real in ancestors:  # a link back up
             return
         try:
@@ -168,11 +189,12 @@ class Discovery:
             return
         names = {child.name for child in children}
         if names & members.STORE_MARKS:
-            store = Found(folder, _path(folder, root), found.entry._replace(kind="directory"))
+            entry = found.entry._replace(kind="directory")
+            store = Found(folder, _path(folder, root), entry, real=found.real and real)
             yield from self._included(store)
+        elif folder.is_on_the_web and not (children or ancestors):
+            yield found._replace(problem=SourceError("its page links to no file in it", retry=True))
         elif MARKER not in names:
-            if folder != found.location:
-                yield found._replace(is_listed=True)
             for child in children:
                 yield from self._visit(folder / child.name, child, root, (*ancestors, real))
 
@@ -182,6 +204,10 @@ class Discovery:
             self._passed.add(found.location, EXCLUDED)
         else:
             yield found
+
+
+def _may_be_stac(file: Location) -> bool:
+    return file.name.lower().endswith("json")
 
 
 def _path(location: Location, root: Root) -> str:
@@ -199,8 +225,6 @@ def _entry(location: Location) -> Entry:
 
 
 def is_image(found: Found) -> bool:
-    if found.is_listed:
-        return False
     if found.entry.kind == "directory" or registry.named_format(found.location.name):
         return True
     inside = found.location.packed_in

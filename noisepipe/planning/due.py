@@ -1,27 +1,30 @@
 """Which sources need work, and which work."""
 
 import json
-import time
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
-from pathlib import PurePath
 from typing import Any
 
-from noisepipe.common.errors import SourceError, explain
-from noisepipe.common.location import Entry, Location
-from noisepipe.planning.discovery import Found, axes_for, is_image
+from noisepipe.catalog.amend import Amendment
+from noisepipe.common.errors import SourceError
+from noisepipe.common.location import Location
+from noisepipe.planning.discovery import Found, Root, axes_for
+from noisepipe.planning.identity import Identities, next_attempt, versioned
 from noisepipe.planning.jobs import File, Job, Membership, Place, Task, tasks_of
 from noisepipe.planning.ledger import Done, Ledger, latest_of
-from noisepipe.planning.outcomes import NO_PLANES
+from noisepipe.planning.moves import Moves
 from noisepipe.planning.passed import PassedOver
 from noisepipe.planning.sets import Member, OmeSets, as_members, pattern_place, product_place
 from noisepipe.planning.settings import Settings
-from noisepipe.planning.summary import WAITING, Summary
-from noisepipe.readers import registry
+from noisepipe.planning.summary import Summary
+from noisepipe.planning.survey import Survey
 from noisepipe.store.check import is_whole
 from noisepipe.store.layout import holds_axes
 from noisepipe.store.workspace import Workspace
+
+_IDENTITY = ("fingerprint", "signs", "digest", "size", "found_at", "missing_since")
 
 
 class Planner:
@@ -40,72 +43,69 @@ class Planner:
         self._settings = settings
         self._summary = summary
         self._dry = dry
-        self._moves = [(Location.of(old), Location.of(new)) for old, new in settings.remap.items()]
+        self._moves = Moves(settings.remap)
         self._ome = OmeSets()
+        self._tasks = cache(partial(tasks_of, settings))
+        self.amendments: deque[Amendment] = deque()  # to be committed before any later job's rows
+        self._identities = Identities(ledger, self._moves, self.amendments)
 
-    def for_run(self, sources: Iterable[Found], passed: PassedOver) -> Iterator[Job]:
-        settings, tasks = self._settings, cache(partial(tasks_of, self._settings))
-        for found in sources:
-            source, done = self._catalogued(found.location)
-            if not self._ledger.is_first_sight(source):
-                continue
-            if found.is_listed:
-                if any(row.problem for row in done.values()):  # that failure is over
-                    news = SourceError("Its members have rows of their own.", NO_PLANES)
-                    job = Job(found.location, source, found.path, tasks(None), problem=news)
-                    yield replace(job, attempt=_next_attempt(done))
-                continue
-            if not (done or found.problem or is_image(found)):
-                suffix = PurePath(found.location.name).suffix.lower()[:12]
-                passed.add(found.location, f"unknown format ({suffix or 'no suffix'})")
-                continue
-            if 0 <= time.time() - found.entry.modified < settings.settle and found.problem:
-                passed.add(found.location, WAITING)
-                continue
-            by_name = not (found.problem or found.place)
-            place = pattern_place(settings.sets, found.path, source) if by_name else None
-            axes = axes_for(settings, found.path, source)
-            own = tasks(axes, settings.sets if place else None)
-            job = Job(found.location, source, found.path, own, problem=found.problem)
-            job, modified = _versioned(job, found.entry)
-            if 0 <= time.time() - modified < settings.settle:
-                passed.add(found.location, WAITING)
-                continue
-            store = next((n for n in _copies(done, job.fingerprint) if holds_axes(n, axes)), None)
+    def for_run(self, roots: list[Root], out: Location | None, passed: PassedOver) -> Iterator[Job]:
+        survey = Survey(self._ledger, self._identities, self._settings, self._summary, passed)
+        for found, job, is_moved in survey.sources(roots, out, self._job):
+            done = self._ledger.of(job.source)
+            store = next(
+                (n for n in _copies(done, job.fingerprint) if holds_axes(n, job.axes)), None
+            )
             whole = self._is_whole(store)
-            wanted = settings.store and not whole and found.entry.kind == "file"
+            wanted = self._settings.store and not whole and found.entry.kind == "file"
             job = replace(job, store=store if whole or wanted else None, make_copy=wanted)
-            yield from self._now_or_with_its_set(job, done, found.place or place)
+            place = found.place or self._named_place(found, job.source)
+            yield from self._now_or_with_its_set(job, done, place, is_moved)
+        self.amendments.extend(survey.newly_missing())
         yield from self._sets()
+
+    def _job(self, found: Found, source: str) -> Job:
+        sets = self._settings.sets if self._named_place(found, source) else None
+        tasks = self._tasks(axes_for(self._settings, found.path, source), sets)
+        return Job(found.location, source, found.path, tasks, problem=found.problem)
+
+    def _named_place(self, found: Found, source: str) -> Place | None:
+        if found.problem or found.place:
+            return None
+        return pattern_place(self._settings.sets, found.path, source)
 
     def for_reprocess(self) -> Iterator[Job]:
         for source in self._ledger.sources():
             done = self._ledger.of(source)
+            if not done:  # forgotten meanwhile
+                continue
             latest = latest_of(done)
             earlier: dict[str, Any] = json.loads(latest.settings)
             sets = self._settings.sets or earlier.get("sets")
             place = pattern_place(sets, latest.path, source)
             axes = axes_for(self._settings, latest.path, source) or earlier.get("axes")
             tasks = self._inherited(done, earlier, axes, sets if place else None)
-            job = self._from_its_copy(Job(self._moved(source), source, latest.path, tasks), done)
-            yield from self._now_or_with_its_set(job, done, place)
+            job = Job(self._moves.place_of(source), source, latest.path, tasks)
+            job = self._from_its_copy(job, done)
+            if job.problem and job.missing_since:
+                self._summary.others["out_of_reach"] += 1
+            else:
+                yield from self._now_or_with_its_set(job, done, place)
         yield from self._sets()
 
     def _from_its_copy(self, job: Job, done: dict[str, Done]) -> Job:
         """Or else from the original, which also mends the copy."""
-        fingerprint = latest_of(done).fingerprint
-        store = next(_copies(done, fingerprint), None)
+        latest = latest_of(done)
+        store = next(_copies(done, latest.fingerprint), None)
+        known = replace(job, store=store, **{name: getattr(latest, name) for name in _IDENTITY})
         if self._is_whole(store):
-            size = int((fingerprint or "0").partition("-")[0])
-            return replace(job, fingerprint=fingerprint, size=size, store=store, from_store=True)
-        job, _ = _versioned(job, None)
+            return replace(known, from_store=True)
+        job = self._identities.recognised(versioned(job, None)[0], done)
         if not job.problem:
-            same = job.fingerprint == fingerprint
+            same = job.fingerprint == latest.fingerprint
             return replace(job, store=store if same else None, make_copy=bool(store))
-        if store:
-            cause = f"its copy {store} is damaged, and the original cannot be read: {job.problem}"
-            job = replace(job, problem=SourceError(cause, retry=True))
-        return replace(job, fingerprint=fingerprint, store=store)  # no reason to displace good rows
+        cause = f"its copy {store} is damaged, and the original cannot be read: {job.problem}"
+        return replace(known, problem=SourceError(cause, retry=True) if store else job.problem)
 
     def _inherited(
         self, done: dict[str, Done], earlier: dict[str, Any], axes: str | None, sets: str | None
@@ -121,9 +121,11 @@ class Planner:
         return tuple(tasks)
 
     def _now_or_with_its_set(
-        self, job: Job, done: dict[str, Done], place: Place | None
+        self, job: Job, done: dict[str, Done], place: Place | None, is_moved: bool = False
     ) -> Iterator[Job]:
-        place = place or _stated_place(job, done) or product_place(job.source)
+        place = (
+            place or (None if is_moved else _stated_place(job, done)) or product_place(job.source)
+        )
         # The header of a source whose rows are current is not read again.
         if not (place or job.problem) and self._due(job, done):
             place = self._ome.place(job.location, job.source)
@@ -145,7 +147,7 @@ class Planner:
                 if row.place and row.place.name == name:
                     axes = json.loads(row.settings).get("axes")
                     file = File(
-                        self._moved(source),
+                        self._moves.place_of(source),
                         source,
                         row.fingerprint,
                         axes,
@@ -159,7 +161,10 @@ class Planner:
 
     def _if_due(self, job: Job, done: dict[str, Done]) -> Iterator[Job]:
         if tasks := self._due(job, done):
-            yield replace(job, tasks=tasks, attempt=_next_attempt(done))
+            # Where the storage fails, nothing says that the content has changed.
+            same = (row for row in done.values() if job.fingerprint in (None, row.fingerprint))
+            sound = {row.method: row.attempt for row in same if not row.problem}
+            yield replace(job, tasks=tasks, attempt=next_attempt(done), sound=sound)
         elif problems := [p for task in job.tasks if (p := done[task.name].problem)]:
             self._summary.others["failed_before"] += 1
             self._summary.note_failure(problems[0])
@@ -187,31 +192,11 @@ class Planner:
         # In an object store, asking would cost requests for every unchanged source.
         return not group.is_local or is_whole(group, remember=not self._dry)
 
-    def _catalogued(self, location: Location) -> tuple[str, dict[str, Done]]:
-        """A source that has moved keeps the name under which it was first catalogued."""
-        for old, new in self._moves:
-            if (below := location.below(new)) is not None:
-                name = str(old / below if below else old)
-                if done := self._ledger.of(name):
-                    return name, done
-        return str(location), self._ledger.of(str(location))
-
-    def _moved(self, source: str) -> Location:
-        for old, new in self._moves:
-            if (below := Location(source).below(old)) is not None:
-                return new / below if below else new
-        return Location(source)
-
 
 def _stated_place(job: Job, done: dict[str, Done]) -> Place | None:
     """One that the source's name does not tell."""
     places = (row.place for row in done.values() if row.fingerprint == job.fingerprint)
     return next((place for place in places if place and place.kind in ("ome", "stac")), None)
-
-
-def _next_attempt(done: dict[str, Done]) -> int:
-    """Later than every known one, even if another machine's clock was ahead."""
-    return max([time.time_ns(), *(row.attempt + 1 for row in done.values())])
 
 
 def _copies(done: dict[str, Done], fingerprint: str | None) -> Iterator[str]:
@@ -223,18 +208,3 @@ def _copies(done: dict[str, Done], fingerprint: str | None) -> Iterator[str]:
 def _is_readable(done: dict[str, Done], job: Job) -> bool | None:
     known = [r for r in done.values() if r.fingerprint == job.fingerprint and not r.transient]
     return any(not row.problem for row in known) if known else None
-
-
-def _versioned(job: Job, entry: Entry | None) -> tuple[Job, float]:
-    """The job with its source's fingerprint, and when that source last changed."""
-    if job.problem:
-        return job, 0
-    try:
-        if entry is None or entry.kind == "other":
-            entry = job.location.entry()
-        if entry.kind == "other":
-            raise OSError("it is a pipe or a device, not a file")
-        found = registry.version_of(job.location, entry)
-    except Exception as error:
-        return replace(job, problem=SourceError(explain(error), retry=True)), 0
-    return replace(job, fingerprint=found.fingerprint, size=found.size), found.modified

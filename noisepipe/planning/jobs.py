@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property
 from re import search
 from typing import Any, Literal, NamedTuple
@@ -18,6 +20,7 @@ from noisepipe.readers.image import Facts
 from noisepipe.store.workspace import Workspace
 
 MOST_SIBLINGS = 4
+STORAGE = "\0"  # in place of a member's name: bytes are being fetched, and not decoded
 _MOST_THREADS = 8  # each holds a few chunks
 
 
@@ -122,6 +125,11 @@ class Job:
     path: str
     tasks: tuple[Task, ...]
     fingerprint: str | None = None
+    signs: str | None = None
+    digest: str | None = None
+    found_at: datetime | None = None  # None for new content
+    missing_since: datetime | None = None
+    sound: Mapping[str, int] = field(default_factory=dict)  # its content's good attempts
     size: int = 0
     attempt: int | None = None
     store: str | None = None  # its copy; with `make_copy`, one that is damaged or gone
@@ -171,6 +179,10 @@ class Job:
     def labelled(self) -> Facts:
         return Facts.labelled(self.labels)
 
+    def uses_the_network(self, context: "Context") -> bool:
+        is_stored_away = context.workspace and not context.workspace.root.is_local
+        return "://" in self.location.url or bool(is_stored_away)
+
     def anew(self, **changes: Any) -> "Job":
         return replace(self, part=None, closing=False, **changes)
 
@@ -185,6 +197,7 @@ class Context:
     workspace: Workspace | None = None
     run: str | None = None
     on_cluster: bool = False
+    started_at: datetime | None = None
     dry: bool = False  # only describe each source
     threads: int | None = 1  # for one large source; None leaves it to Dask's current scheduler
 

@@ -10,6 +10,7 @@ from noisepipe.planning.jobs import Context, Job, Part, Task
 
 TRANSIENT = "transient"  # the flag of a failure that the next run tries again
 NO_PLANES = "no_planes"  # the flag of a source of which nothing is selected
+_NOT_THE_FILES_FAULT = {TRANSIENT, "hung", "crashed"}  # if its content was read well before
 
 
 @dataclass
@@ -51,6 +52,10 @@ def base_row(job: Job, task: Task, context: Context) -> Row:
             "source": job.source,
             "path": job.path,
             "fingerprint": job.fingerprint,
+            "signs": job.signs,
+            "digest": job.digest,
+            "found_at": job.found_at or context.started_at,
+            "missing_since": job.missing_since,
             "attempt": job.attempt,
             "run": context.run,
             "labels": job.labels,
@@ -71,3 +76,24 @@ def failure(job: Job, context: Context, error: SourceError) -> Outcome:
     if error.flag == NO_PLANES:
         cause |= {"status": "skipped", "plane": "", "message": str(error)}
     return Outcome(job.source, [base_row(job, task, context) | cause for task in job.tasks])
+
+
+def sparing_good_rows(outcome: Outcome, job: Job) -> Outcome:
+    """A failure that is not the file's fault goes straight to `history`, below the good attempt."""
+    spared = {
+        row["method"] for row in outcome.rows if row["method"] in job.sound and _is_mishap(row)
+    }
+    if not spared:
+        return outcome
+    rows = [row for row in outcome.rows if row["method"] not in spared]
+    for row in outcome.rows:
+        if row["method"] in spared and _is_mishap(row):
+            rows.append(row | {"attempt": job.sound[row["method"]] - 1})
+    table = outcome.table
+    if table is not None:
+        table = table.filter([name not in spared for name in table["method"].to_pylist()])
+    return Outcome(outcome.source, rows, table)
+
+
+def _is_mishap(row: Row) -> bool:
+    return row["status"] == "failed" and not _NOT_THE_FILES_FAULT.isdisjoint(row["flags"])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from noisepipe.catalog.catalog import Catalog, open_catalog
 from noisepipe.common.errors import UsageError
-from noisepipe.common.location import Location
+from noisepipe.common.location import Location, wait_for_servers
 from noisepipe.planning.discovery import Discovery, Root, check_patterns, checked_roots, is_image
 from noisepipe.planning.passed import PassedOver
 from noisepipe.planning.settings import Settings
@@ -27,6 +27,7 @@ class Request:
 
 
 def run_request(sources: Iterable[Path] | Path, out: Path | None, settings: Settings) -> Request:
+    wait_for_servers(settings.timeout)
     listed = [sources] if isinstance(sources, str | os.PathLike) else sources
     workspace = None if out is None else Location.of(out)
     roots = checked_roots(listed, workspace)

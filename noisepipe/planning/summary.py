@@ -10,12 +10,16 @@ from noisepipe.planning.outcomes import NO_PLANES, Outcome
 _LISTED, _KINDS = 20, 8
 _OTHERS = {
     "unchanged": "unchanged",
+    "moved": "moved or renamed, and known by their content",
+    "missing": "newly missing (`noisepipe prune --missing` forgets them)",
+    "out_of_reach": "missing and without a copy, left as they are",
     "failed_before": "failed before and unchanged (--retry-failed reads them again)",
     "waiting": "still being written, left for the next run",
     "excluded": "excluded by pattern",
     "passed_over": "passed over",
 }
 WAITING, EXCLUDED = "still being written", "excluded by pattern"
+EMPTY = "it holds no image, though the catalog has some in it: is it mounted?"
 
 
 @dataclass
@@ -49,7 +53,7 @@ class Summary:
             self.first_unselected = self.first_unselected or example
 
     def note_passed(self, reason: str) -> None:
-        key = {WAITING: "waiting", EXCLUDED: "excluded"}.get(reason, "passed_over")
+        key = {WAITING: "waiting", EXCLUDED: "excluded", EMPTY: "empty"}.get(reason, "passed_over")
         self.others[key] += 1
         if key == "passed_over":
             self.passed[reason] += 1

@@ -22,10 +22,10 @@ _NUMBERS = {
     **{name: f"diagnostics['{name}']" for name in (*_KNOWN, "stripe_amplitude")},
     **{flag: f"('{flag}' IN flags)::DOUBLE" for flag in ("correlated", "nonlinear")},
     "acquired_at": "epoch_us(acquired_at)::DOUBLE",
-    "processed_at": "epoch_us(processed_at)::DOUBLE",
+    "found_at": "epoch_us(coalesce(found_at, processed_at))::DOUBLE",
 }
 _KEYS = ", ".join(f"{sql} AS {name}" for name, sql in KEY.items())
-_PLANES = f"""SELECT {GROUPING} AS grouping, source, hash(source) AS image, hash(run) AS run,
+_PLANES = f"""SELECT {GROUPING} AS grouping, source, hash(source) AS image, hash(run, found_at) AS run,
     {", ".join(f"coalesce({sql}, 'nan') AS _{name}" for name, sql in _NUMBERS.items())}
     FROM noise WHERE {OF_USE} AND ({{where}})"""
 _GROUPS = f"""SELECT hash({", ".join(KEY)}) AS grouping, * FROM (
@@ -69,6 +69,7 @@ class Series:
     planes: Planes
     sources: Any  # Arrow: one for each image
     acquired_at: Array  # the same, in µs or NaN
+    found_at: Array
 
     def __len__(self) -> int:
         return len(self.acquired_at)
@@ -117,7 +118,7 @@ def _series(table: Any, groups: list[Row]) -> Iterator[Series]:
         time = acquired
         if np.isnan(acquired).any():
             runs = np.unique(run[rows], return_inverse=True)[1]
-            found = _least(columns["processed_at"][rows], runs)[runs[firsts]]
+            found = _least(columns["found_at"][rows], runs)[runs[firsts]]
             time = np.where(np.isnan(acquired), np.nan_to_num(found), acquired)
         names = sources.take(rows[firsts])
         sequence = _in_order(time, names)
@@ -125,7 +126,8 @@ def _series(table: Any, groups: list[Row]) -> Iterator[Series]:
         by_image = number.argsort(kind="stable")
         own = {name: column[rows[by_image]] for name, column in columns.items()}
         scaling, planes = _in_one_scale(own, number[by_image])
-        yield Series(group | scaling, planes, names.take(sequence), acquired[sequence])
+        times = acquired[sequence], columns["found_at"][rows[firsts[sequence]]]
+        yield Series(group | scaling, planes, names.take(sequence), *times)
 
 
 def _least(values: Array, number: Array) -> Array:

@@ -1,6 +1,7 @@
 """The formats, and which one a file is. No format's library is imported until it is needed."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -154,13 +155,16 @@ def named_format(name: str) -> Format | None:
     return next((found for found in formats() if lower.endswith(found.suffixes)), None)
 
 
-def version_of(source: Location, entry: Entry) -> members.Version:
-    """Its fingerprint changes with its files, and with its reader. Nothing is opened, so a file
+def version_of(source: Location, entry: Entry) -> tuple[members.Version, str]:
+    """That of its files, and its reader's mark for the fingerprint. Nothing is opened, so a file
     whose name tells no format follows every reader."""
-    found = members.version(source, entry)
     named = _ZARR if entry.kind == "directory" else named_format(source.name)
     raised = sum(one.version - 1 for one in ([named] if named else formats()))
-    return found._replace(fingerprint=f"{found.fingerprint}-r{raised}") if raised else found
+    return members.version(source, entry), f"-r{raised}" if raised else ""
+
+
+def without_reader(fingerprint: str) -> str:
+    return re.sub(r"-r\d+$", "", fingerprint)
 
 
 def format_of(source: Location) -> Format | None:

@@ -40,6 +40,10 @@ class Workspace:
         return self.runs / "passed"
 
     @property
+    def leases(self) -> Location:
+        return self.runs / "leases"
+
+    @property
     def listings(self) -> Location:
         return self.runs / "listings"
 

@@ -36,6 +36,7 @@ class Copy:
     ) -> None:
         self._workspace = workspace
         self._shared = shared
+        self._is_finished = False
         self._group = self._draft = workspace.root / name
         if self._group.is_local and not shared:
             self._draft = new_draft(workspace)
@@ -86,7 +87,7 @@ class Copy:
         ]
 
     def finish(self) -> None:
-        content = json.dumps(self._metadata).encode()
+        content, self._is_finished = json.dumps(self._metadata).encode(), True
         with self._workspace.writing():
             if self._draft == self._group:
                 self._remove_partial_files()
@@ -106,8 +107,13 @@ class Copy:
                 self._draft = self._group
 
     def discard(self) -> None:
+        """What is shared is kept for the next try."""
         if self._draft != self._group:
             self._draft.remove_tree()
+        elif not (self._shared or self._is_finished):
+            with suppress(Exception):  # the first error is the news
+                if not (self._group / METADATA).exists():
+                    self._group.remove_tree()
 
     def _array(self, name: str) -> zarr.Array[Any]:
         if name not in self._arrays:

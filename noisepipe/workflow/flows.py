@@ -1,32 +1,30 @@
 """The run as Prefect flows, with one task for each batch of sources."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.events import emit_event
 from prefect.runtime import flow_run
 from prefect.states import Failed
 from prefect.utilities.annotations import quote
 
-from noisepipe.catalog.catalog import open_catalog
 from noisepipe.common.errors import ClusterError, NoisepipeError
 from noisepipe.common.location import Location
 from noisepipe.common.text import counted, printable
-from noisepipe.monitoring.drift import new_findings
 from noisepipe.planning.jobs import Batch
 from noisepipe.planning.outcomes import Outcome, Result
 from noisepipe.planning.request import Request, reprocess_request, run_request
 from noisepipe.planning.settings import load_settings
 from noisepipe.planning.summary import Summary
+from noisepipe.store.workspace import Workspace
+from noisepipe.workflow.events import announce_drift, warnings_in_the_runs_log
 from noisepipe.workflow.loop import RunBatch, execute
 
 
 class SourcesFailed(NoisepipeError):
-    """The run went to its end, and some sources have `failed` rows."""
+    """The run went to its end, and some sources failed, now or before."""
 
     def __init__(self, summary: Summary) -> None:
         super().__init__(summary)
@@ -53,7 +51,7 @@ def measure_archive(
         out: The workspace.
         config: A settings file.
         settings: Keys of the settings file, which overrule it.
-        drift: Emit a `noisepipe.drift` event for each finding that this run's images bring.
+        drift: Emit a `noisepipe.drift` event for each finding that has not had one.
     """
     return _finished(run_request(sources, out, load_settings(config, **(settings or {}))), drift)
 
@@ -77,30 +75,17 @@ def reprocess_archive(
 
 
 def _finished(request: Request, drift: bool = False) -> Summary:
-    summary = execute(request, _as_task)
-    if drift and summary.sources:
-        _announce_drift(request, summary)
+    with warnings_in_the_runs_log():
+        summary = execute(request, _as_task)
+    if drift and request.out:
+        announce_drift(Workspace.open(request.out))
     get_run_logger().info("%s", summary, extra={"is_summary": True})
     # Indented, Markdown shows the file names as they are.
     text = "\n".join(f"    {line}" for line in str(summary).splitlines())
     create_markdown_artifact(f"# Run {summary.run}\n\n{text}\n", key="noisepipe-summary")
-    if summary.failed:
+    if not summary.ok:
         raise SourcesFailed(summary)
     return summary
-
-
-def _announce_drift(request: Request, summary: Summary) -> None:
-    assert request.out is not None
-    with open_catalog(request.out) as catalog:
-        findings = new_findings(catalog, summary.run)
-    for finding in findings:
-        get_run_logger().warning("%s", printable(finding.sentence))
-        resource = {"prefect.resource.id": f"noisepipe.workspace.{summary.workspace}"}
-        emit_event(
-            "noisepipe.drift",
-            resource,
-            payload=json.loads(json.dumps(finding._asdict(), default=str)),
-        )
 
 
 def _as_task(run: RunBatch, batch: Batch) -> list[Result]:

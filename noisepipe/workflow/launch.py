@@ -5,7 +5,8 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from noisepipe.common.errors import UsageError, explain, without_secrets
+from noisepipe.common.errors import UsageError, explain
+from noisepipe.common.urls import without_secrets
 from noisepipe.planning.request import Path, reprocess_request, run_request
 from noisepipe.planning.settings import Settings, load_settings
 from noisepipe.planning.summary import Summary

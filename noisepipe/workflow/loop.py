@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, suppress
@@ -10,25 +11,26 @@ from datetime import UTC, datetime
 from itertools import chain
 
 from noisepipe import __version__
+from noisepipe.catalog.amend import Amendment, amend
 from noisepipe.catalog.compact import compact_if_due
 from noisepipe.catalog.files import commit, record_run, unique_name
-from noisepipe.catalog.parts import SavedParts, remove_abandoned_parts
+from noisepipe.catalog.parts import SavedParts
 from noisepipe.common.errors import NoisepipeError, WorkspaceError
 from noisepipe.common.packed import keep_listings_in
 from noisepipe.common.text import printable
 from noisepipe.execution.executors import MOST_IN_FLIGHT, Executor, executor
 from noisepipe.planning.backlog import Backlog
-from noisepipe.planning.discovery import Discovery
 from noisepipe.planning.due import Planner
 from noisepipe.planning.jobs import Batch, Context, Job
 from noisepipe.planning.ledger import Ledger
-from noisepipe.planning.outcomes import TRANSIENT, Outcome, Result, Split
+from noisepipe.planning.outcomes import TRANSIENT, Outcome, Result, Split, sparing_good_rows
 from noisepipe.planning.passed import PassedOver
 from noisepipe.planning.request import Request
 from noisepipe.planning.splits import Splits
 from noisepipe.planning.summary import Summary
-from noisepipe.store.drafts import remove_abandoned_drafts
+from noisepipe.store.leases import Lease
 from noisepipe.store.workspace import Workspace
+from noisepipe.upkeep.leftovers import clear_leftovers
 from noisepipe.workflow.progress import Progress
 
 log = logging.getLogger("noisepipe")
@@ -48,11 +50,10 @@ def execute(request: Request, around: Around = lambda run, batch: run(batch)) ->
         stack.callback(threads.shutdown, wait=False)
         workers = stack.enter_context(executor(settings))
         workspace = Workspace.for_writing(request.out)
-        remove_abandoned_drafts(workspace)
-        remove_abandoned_parts(workspace)
+        clear_leftovers(workspace)
         keep_listings_in(workspace.listings)
         stack.callback(keep_listings_in, None)
-        run = _Run(workspace, request)
+        run = stack.enter_context(closing(_Run(workspace, request)))
         ledger = stack.enter_context(closing(Ledger(workspace, request.where)))
         backlog = stack.enter_context(closing(Backlog(run.jobs(ledger))))
         run.record("started")
@@ -67,7 +68,7 @@ def execute(request: Request, around: Around = lambda run, batch: run(batch)) ->
                 run.commit()
                 run.record("stopped")
             raise
-    run.record("finished")
+        run.record("finished")
     run.compact()
     return run.summary
 
@@ -83,14 +84,21 @@ class _Run:
         self._pending: list[Outcome] = []
         self._splits = Splits()
         self._in_parts: set[str] = set()
+        self._amendments: deque[Amendment] = deque()
+        self._lease = Lease(workspace, self.summary.run)
+
+    def close(self) -> None:
+        self._lease.close()
 
     def jobs(self, ledger: Ledger) -> Iterator[Job]:
         roots, settings = self._request.roots, self._request.settings
         planner = Planner(self._workspace, ledger, settings, self.summary)
+        self._amendments = planner.amendments
         if roots is None:
             return planner.for_reprocess()
-        passed = PassedOver(self._workspace, self.summary)
-        return planner.for_run(Discovery(roots, self._workspace.root, settings, passed), passed)
+        return planner.for_run(
+            roots, self._workspace.root, PassedOver(self._workspace, self.summary)
+        )
 
     def drive(
         self, backlog: Backlog, workers: Executor, submit: Callable[[Batch], Future[list[Result]]]
@@ -103,6 +111,7 @@ class _Run:
             self._workspace,
             self.summary.run,
             workers.is_cluster,
+            self._started_at,
         )
         in_flight: dict[Future[list[Result]], list[Job]] = {}
 
@@ -112,6 +121,7 @@ class _Run:
 
         with closing(Progress(backlog)) as progress:
             while in_flight or self._splits or not backlog.is_exhausted:
+                self._lease.renew()
                 slots = workers.capacity()
                 while len(in_flight) < slots and (
                     jobs := self._splits.take(is_copying) or backlog.take(slots)
@@ -132,7 +142,7 @@ class _Run:
         if isinstance(result, Split):
             self._in_parts.add(job.source)
         if (outcome := self._splits.settle(job, result)) is not None:
-            self._pending.append(outcome)
+            self._pending.append(sparing_good_rows(outcome, job))
         return outcome is not None
 
     def _is_time_to_commit(self) -> bool:
@@ -140,10 +150,12 @@ class _Run:
         return rows >= _MOST_PENDING_ROWS or time.monotonic() >= self._commit_at
 
     def commit(self) -> None:
-        if not self._pending:
+        if not (self._pending or self._amendments):
             return
+        amend(self._workspace, [self._amendments.popleft() for _ in range(len(self._amendments))])
         rows = [row for outcome in self._pending for row in outcome.rows]
-        commit(self._workspace, rows, [o.table for o in self._pending if o.table is not None])
+        if self._pending:
+            commit(self._workspace, rows, [o.table for o in self._pending if o.table is not None])
         committed, self._pending = self._pending, []
         for outcome in committed:
             self.summary.add(outcome)

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from noisepipe.catalog.schema import Row
 from noisepipe.common.location import Location
-from noisepipe.common.text import counted
+from noisepipe.common.text import counted, in_bytes
 from noisepipe.execution.executors import local_executor
-from noisepipe.planning.discovery import Discovery
 from noisepipe.planning.due import Planner
 from noisepipe.planning.jobs import Batch, Context, Job
 from noisepipe.planning.ledger import Ledger
@@ -40,14 +39,16 @@ def preview(request: Request) -> Preview:
             summary.note_failure(message)
             continue
         for row in (row for row in outcome.rows if "bytes" in row):
-            size += row["bytes"]
-            rows.append({name: row.get(name) for name in COLUMNS} | {"copy": _size(row["bytes"])})
+            size, copy = size + row["bytes"], in_bytes(row["bytes"]) if row["bytes"] else ""
+            rows.append({name: row.get(name) for name in COLUMNS} | {"copy": copy})
     sets = {row["image_set"] for row in rows} - {None}
     planes = sum(row["planes"] for row in rows)
     lines = [
         f"A run would measure {counted(planes, 'plane')} in "
         f"{counted(summary.sources - summary.failed, 'source')} and {counted(len(sets), 'set')}.",
-        f"It would copy {_size(size)}, before compression." if size else "It would copy nothing.",
+        f"It would copy {in_bytes(size)}, before compression."
+        if size
+        else "It would copy nothing.",
     ]
     if summary.failed:
         lines.append(f"{counted(summary.failed, 'source')} would fail")
@@ -60,9 +61,8 @@ def _described(request: Request, summary: Summary) -> Iterator[Outcome]:
     workspace = Workspace.open(out.url) if out and (out / MARKER).exists() else None
     context = Context(settings.chunk, settings.max_pixels, settings.timeout, dry=True)
     with closing(Ledger(workspace)) as ledger, local_executor(settings) as workers:
-        passed = PassedOver(None, summary)
-        found = Discovery(request.roots or [], out, settings, passed)
-        jobs = Planner(workspace, ledger, settings, summary, dry=True).for_run(found, passed)
+        planner = Planner(workspace, ledger, settings, summary, dry=True)
+        jobs = planner.for_run(request.roots or [], out, PassedOver(None, summary))
         threads = ThreadPoolExecutor(workers.capacity())
         try:
             while batches := list(islice(_batches(context, jobs), 4 * workers.capacity())):
@@ -75,8 +75,3 @@ def _described(request: Request, summary: Summary) -> Iterator[Outcome]:
 def _batches(context: Context, jobs: Iterator[Job]) -> Iterator[Batch]:
     while some := list(islice(jobs, _BATCH)):
         yield Batch(context, some)
-
-
-def _size(count: int) -> str:
-    power = min((len(str(count)) - 1) // 3, 5)
-    return f"{count / 1000**power:.1f} {' kMGTP'[power].strip()}B" if count else ""

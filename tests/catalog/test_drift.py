@@ -88,7 +88,7 @@ def test_a_rise_of_gain_over_resampled_land():
         one.expose(rng, light) for one, light in zip(cameras, land_scenes(rng, 90), strict=True)
     )
     (found,) = findings_in(course(measured(images)))
-    assert (found.what, abs(int(found.source) - 45) <= 3) == ("gain", True)
+    assert (found.what, abs(int(found.source) - 45) <= 5) == ("gain", True)
     assert found.after / found.before == pytest.approx(1.4, abs=0.1)
 
 

@@ -218,9 +218,9 @@ def test_labels_fill_their_columns(archive, out):
 
 
 def test_electrons_and_their_errors():
-    rng, camera = np.random.default_rng(0), Camera()
+    rng, camera = np.random.default_rng(0), Camera(read=6)
     found = daily((camera.expose(rng, light) for light in mixed_scenes(rng, 80)), 100)
-    for name, truth, fewest in (("electrons_per_count", 0.5, 50), ("read_noise", 3, 10)):
+    for name, truth, fewest in (("electrons_per_count", 0.5, 50), ("read_noise", 6, 10)):
         scores = [abs(row[name] - truth) / row[f"{name}_error"] for row in found if row[name]]
         assert (len(scores) > fewest, np.mean(np.less(scores, 2)) > 0.8) == (True, True), name
         assert profile_of(course(found))[name] == pytest.approx(truth, rel=0.05)

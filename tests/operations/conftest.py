@@ -60,6 +60,7 @@ def plugin(tmp_path, monkeypatch):
 
 class Prefect:
     def __init__(self, port, home):
+        self.port, self.running = port, ExitStack()
         self.env = {"PREFECT_API_URL": f"http://127.0.0.1:{port}/api", "PREFECT_HOME": str(home)}
 
     def all(self, kind):
@@ -75,17 +76,24 @@ class Prefect:
         with suppress(httpx.TransportError):
             return httpx.get(f"{self.env['PREFECT_API_URL']}/health", trust_env=False).is_success
 
+    def start(self):
+        quick = {
+            "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
+            "PREFECT_SERVER_UI_ENABLED": "false",
+        }
+        where = ("--host", "127.0.0.1", "--port", self.port)
+        self.running.enter_context(
+            started("prefect", "server", "start", *where, env=self.env | quick)
+        )
+        wait_until(self.is_up)
+
+    def stop(self):
+        self.running.close()
+
 
 @pytest.fixture(scope="module")
 def prefect(tmp_path_factory):
-    port = free_port()
-    server = Prefect(port, tmp_path_factory.mktemp("prefect"))
-    quick = {
-        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
-        "PREFECT_SERVER_UI_ENABLED": "false",
-    }
-    with started(
-        "prefect", "server", "start", "--host", "127.0.0.1", "--port", port, env=server.env | quick
-    ):
-        wait_until(server.is_up)
+    server = Prefect(free_port(), tmp_path_factory.mktemp("prefect"))
+    with server.running:
+        server.start()
         yield server

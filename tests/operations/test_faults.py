@@ -28,6 +28,18 @@ from noisepipe.store.workspace import Workspace
 
 pytestmark = pytest.mark.usefixtures("plugin")
 
+JOB_QUEUE = """
+[cluster]
+class = "dask_jobqueue.local.LocalCluster"
+scale = 1
+[cluster.options]
+cores = 1
+memory = "2GB"
+nanny = false
+worker_extra_args = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+scheduler_options = { host = "127.0.0.1", dashboard_address = "127.0.0.1:0" }
+"""
+
 
 def write_faults(folder, *faults):
     for i, fault in enumerate(faults):
@@ -166,6 +178,20 @@ def test_a_cluster_by_class_name(archive, out):
         "options": {"n_workers": 1, "threads_per_worker": 1},
     }
     assert run(archive, out, workers=None, cluster=wanted).rows["ok"] == 3
+
+
+def test_a_cluster_that_loses_all_its_workers_gets_new_ones(archive, out, start, tmp_path):
+    write_faults(archive, *["slow"] * 12)
+    (tmp_path / "a.toml").write_text(JOB_QUEUE)
+    env = {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "1s"}
+    process = start(
+        "noisepipe", "run", archive, "--out", out, "--config", tmp_path / "a.toml", env=env
+    )
+    wait_until(lambda: committed(out))
+    (worker,) = (one for one in process.children(recursive=True) if "--nthreads" in one.cmdline())
+    worker.kill()
+    assert process.wait(120) == 0
+    assert len(rows(out)) == 36
 
 
 def test_overlapping_runs_double_nothing(archive, out, start):

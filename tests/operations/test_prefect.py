@@ -8,7 +8,7 @@ import time
 import pytest
 import tifffile
 import yaml
-from support import ROOT, cli, flat, free_port, rows, wait_until, write_raster, write_tiffs
+from support import ROOT, cli, flat, free_port, rows, run, wait_until, write_raster, write_tiffs
 
 from noisepipe.execution.executors import started_cluster
 from noisepipe.planning.settings import load_settings
@@ -17,6 +17,10 @@ from noisepipe.planning.settings import load_settings
 def backdate(folder):
     for file in folder.rglob("*"):
         os.utime(file, (time.time() - 7200,) * 2)
+
+
+def flow_runs(prefect, out):
+    return [one for one in prefect.all("flow_runs") if one["parameters"].get("out") == str(out)]
 
 
 def python(prefect, *arguments):
@@ -70,6 +74,59 @@ def test_serve_takes_what_is_new_and_leaves_what_is_being_written(prefect, archi
     assert rows(out, "FROM history") == []
 
 
+def test_a_corrupt_file_fails_every_flow_as_it_does_every_command(prefect, archive, tmp_path):
+    (archive / "a.tif").write_text("nonsense")
+    run(archive, out := tmp_path / "corrupt")
+    cli("run", archive, "--out", out, env=prefect.env, code=1)
+    assert [one["state_type"] for one in flow_runs(prefect, out)] == ["FAILED"]
+
+
+def test_workspaces_of_one_name_get_a_deployment_each(prefect, archive, tmp_path, start):
+    def served():
+        found = (one for one in prefect.all("deployments") if one["name"].startswith("twin"))
+        return {one["parameters"]["out"] for one in found if one["schedules"]}
+
+    outs, yearly = [tmp_path / name / "twin" for name in "abc"], ("--cron", "0 0 1 1 *")
+    for out in outs[:2]:
+        start("noisepipe", "serve", archive, "--out", out, *yearly, env=prefect.env)
+    assert wait_until(lambda: len(served()) == 2 and served()) == set(map(str, outs[:2]))
+    told = cli(
+        "serve", archive, "--out", outs[2], *yearly, "--name", "twin", env=prefect.env, code=2
+    )
+    assert "choose another --name" in told.stderr
+
+
+def test_a_cluster_without_workers_stops_the_run_and_the_log_says_so(
+    prefect, plugin, cluster, archive, tmp_path, start
+):
+    address, _, workers = cluster
+    (archive / "a.fault").write_text("none")
+    (archive / "b.fault").write_text("crawl 400")
+    flags = ("--out", out := tmp_path / "unmanned", "--scheduler", address, "--timeout", 5)
+    process = start("noisepipe", "run", archive, *flags, env=prefect.env, stderr=subprocess.PIPE)
+    wait_until(lambda: list(out.glob("catalog/rows-*")))
+    for worker in workers:
+        worker.kill()
+    assert b"has had no worker for 5 s" in process.communicate(timeout=60)[1]
+    (flow_run,) = flow_runs(prefect, out)
+    assert (process.returncode, "no worker" in flow_run["state"]["message"]) == (1, True)
+    assert any("has no workers: waiting" in one["message"] for one in prefect.all("logs"))
+    assert len(rows(out)) == 3
+
+
+def test_a_run_outlives_a_restart_of_the_server(prefect, archive, tmp_path, start, plugin):
+    for i in range(16):
+        (archive / f"{i}.fault").write_text("slow")
+    out = tmp_path / "restarted"
+    process = start("noisepipe", "run", archive, "--out", out, "--workers", 1, env=prefect.env)
+    wait_until(lambda: list(out.glob("catalog/rows-*")))
+    prefect.stop()
+    wait_until(lambda: len(rows(out)) == 48)
+    prefect.start()
+    assert process.wait(200) == 0
+    assert [one["state_type"] for one in flow_runs(prefect, out)] == ["COMPLETED"]
+
+
 def test_the_example_flows(prefect, cluster, archive, tmp_path):
     for i in range(24):
         write_raster(archive / "scenes" / f"{i:02}.tif", flat(sigma=10 + 2 * (i >= 12), seed=i))
@@ -77,7 +134,9 @@ def test_the_example_flows(prefect, cluster, archive, tmp_path):
     tifffile.imwrite(archive / "drop/confocal/user1/movie.tif", flat((5, 96, 128)))
     backdate(archive)
     scenes, drop = tmp_path / "scenes", tmp_path / "drop"
+    run(archive / "scenes", scenes)  # as one that was stopped before it could announce its drift
     calls = (
+        ("satellite_nightly", archive / "scenes", scenes),
         ("satellite_nightly", archive / "scenes", scenes),
         ("microscopy_drop_folder", archive / "drop", drop),
         ("cluster_reprocessing", scenes, cluster[0], "path = '00.tif'"),

@@ -61,8 +61,8 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     )
 
 
-LAYERS = """common estimators engine arrays readers store pooling catalog monitoring planning measuring
-execution workflow report chart cli __main__""".split()
+LAYERS = """common estimators engine arrays readers store pooling catalog monitoring planning upkeep
+measuring execution workflow report chart cli __main__""".split()
 
 
 def imports_by_module():

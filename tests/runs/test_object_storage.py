@@ -3,6 +3,8 @@
 import json
 import logging
 import shutil
+import subprocess
+import sys
 import threading
 
 import boto3
@@ -12,6 +14,8 @@ import s3fs
 import tifffile
 import xarray as xr
 import zarr
+from moto.core import DEFAULT_ACCOUNT_ID
+from moto.s3.models import s3_backends
 from moto.server import DomainDispatcherApplication, create_backend_app
 from support import cli, flat, measured, reprocess, rows, run, write_raster, write_tiffs
 from werkzeug.serving import make_server
@@ -25,6 +29,7 @@ class Server:
     def __init__(self):
         self.moto = DomainDispatcherApplication(create_backend_app)
         self.served = self.faults = 0
+        self.broken = None  # the end of the key that cannot be fetched
 
     def __call__(self, environ, start_response):
         is_image = environ["REQUEST_METHOD"] == "GET" and environ["PATH_INFO"].endswith(".tif")
@@ -32,6 +37,9 @@ class Server:
             self.faults -= 1
             start_response("503 Slow Down", [])
             return [b"<Error><Code>SlowDown</Code><Message>Slow down</Message></Error>"]
+        if self.broken and environ["PATH_INFO"].endswith(self.broken):
+            start_response("500 Internal Server Error", [])
+            return [b""]
         body = b"".join(self.moto(environ, start_response))
         self.served += len(body) * is_image
         return [body]
@@ -122,3 +130,56 @@ def test_passing_errors_are_retried(server, archive, out):
     server.faults = 3
     assert run("s3://data/flaky", out).rows["ok"] == 1
     assert server.faults == 0
+
+
+def test_a_query_is_whole_or_it_fails(server, archive, monkeypatch):
+    for name in "ab":
+        write_tiffs(archive / name, 1)
+        run(archive, "s3://work/three")
+    monkeypatch.setattr(server, "broken", s3fs.S3FileSystem().find("work/three/catalog")[0][-20:])
+    done = cli("query", "s3://work/three", code=1, env={"AWS_MAX_ATTEMPTS": "1"})
+    assert (done.stdout, "cannot be read" in done.stderr, "damaged" in done.stderr) == (
+        "",
+        True,
+        False,
+    )
+
+
+def test_settling_keys_with_two_slashes_and_ageing(server, archive, out):
+    write_tiffs(archive, 3)
+    client = boto3.client("s3")
+    for file, key in zip(sorted(archive.iterdir()), ("a", "b//c", "/d//e/f"), strict=True):
+        client.put_object(Bucket="data", Key=f"odd/{key}.tif", Body=file.read_bytes())
+    assert run("s3://data/odd", out, settle=3600).others["waiting"] == 3
+    assert run("s3://data/odd", out).rows == {"ok": 3}
+    assert [row["path"] for row in rows(out)] == ["/d//e/f.tif", "a.tif", "b//c.tif"]
+    client.copy_object(Bucket="data", Key="odd/z.tif", CopySource="data/odd/a.tif")
+    for key in ("odd/a.tif", "odd/b//c.tif"):
+        client.delete_object(Bucket="data", Key=key)
+    summary = run("s3://data/odd", out)
+    assert (summary.sources, summary.others["moved"], summary.others["missing"]) == (0, 1, 1)
+
+
+def test_a_listing_of_over_a_thousand_keys(server, archive, out, monkeypatch):
+    monkeypatch.delenv("MOTO_S3_DEFAULT_MAX_KEYS")
+    bucket = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
+    for i in range(1100):
+        bucket.put_object("data", f"many/{i:04}.txt", b"")
+    tifffile.imwrite(archive / "z.tif", flat())
+    upload(archive, "many")
+    summary = run("s3://data/many", out)
+    assert (summary.sources, summary.others["passed_over"]) == (1, 1100)
+
+
+def test_the_unfinished_copy_of_a_killed_run_is_cleared(server, archive):
+    write_tiffs(archive, 1)
+    run(archive, "s3://work/four")
+    code = "from noisepipe.store.leases import *; Lease(Workspace.open('s3://work/four'), 'killed')"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    files = s3fs.S3FileSystem(use_listings_cache=False)
+    before = files.find("work/four/images")
+    files.pipe(f"work/four/images/ab/a-{'0' * 20}.zarr/image/c.0.0", b"x")
+    run(archive, "s3://work/four")
+    assert (files.find("work/four/images"), files.find("work/four/runs/leases")) == (before, [])
+    cli("prune", "s3://work/four", "--where", "true", "--yes")
+    assert (files.find("work/four/images"), rows("s3://work/four")) == ([], [])

@@ -194,7 +194,12 @@ def test_a_dry_run_shows_the_plan_and_writes_nothing(archive, out, tmp_path):
     shown = cli("run", archive, "--out", out, *flags).stdout
     lines = [line.split() for line in shown.splitlines()]
     assert lines[1] == ["stack\\x1b.tif", "t:3,c:2,y:64,x:80", "uint16", "6", "61.4", "kB"]
-    assert lines[3][:4] == ["frame_2.tif", f"{archive}/frame_{{t}}.tif", "t=1", "y:64,x:80"]
+    path, name, *place = lines[3][:4]
+    assert (path, name[-21:], place) == (
+        "frame_2.tif",
+        "archive/frame_{t}.tif",
+        ["t=1", "y:64,x:80"],
+    )
     assert "9 planes in 4 sources and 1 set" in shown
     assert "92.2 kB" in shown
     assert not out.exists()

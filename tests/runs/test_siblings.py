@@ -158,7 +158,7 @@ def test_no_setting_changes_the_choice_and_the_copy_is_whole(probe, tmp_path, ou
         (job,), context = file_jobs([str(file)], settings)
         context = replace(context, workspace=Workspace.for_writing(out))
         version = registry.version_of(job.location, job.location.entry())
-        job = replace(job, fingerprint=version.fingerprint, make_copy=True)
+        job = replace(job, fingerprint=version[0].signs, make_copy=True)
         some = {f"t={t},c=1": everything[f"t={t},c=1"] for t in (0, 3, 6)}
         found = process(job, context).rows
         assert by_plane(found) == some

@@ -1,0 +1,1 @@
+"""Looking after a workspace: what needs a person, and what may be deleted."""
