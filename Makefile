@@ -17,8 +17,10 @@ test: .venv/everything
 lowest: $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
 	$(BIN)/uv pip install --quiet --python build/lowest/bin/python --compile-bytecode \
-		--resolution lowest-direct -e '.[all]' --group dev
-	build/lowest/bin/pytest -q -n 2 --dist loadfile $(ONLY)
+		--resolution lowest-direct -e '.[all]'
+	$(BIN)/uv pip freeze --quiet --python build/lowest/bin/python --exclude-editable > build/lowest/pins
+	$(BIN)/uv pip install --quiet --python build/lowest/bin/python -c build/lowest/pins --group dev
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/numba build/lowest/bin/pytest -q -n 2 --dist loadfile $(ONLY)
 
 soak: .venv/everything
 	$(BIN)/python -m benchmarks.soak $(NIGHTS)

@@ -179,9 +179,11 @@ class Planner:
             return True
         if any(getattr(done, k) != task.columns[k] for k in ("method_version", "settings_hash")):
             return True
+        in_its_set = job.membership.columns(task)
         if done.problem:
-            return done.transient or self._settings.retry_failed
-        if done.set_state != job.membership.columns(task).get("set_state"):
+            is_regrouped = not job.problem and done.image_set != in_its_set.get("image_set")
+            return done.transient or self._settings.retry_failed or is_regrouped
+        if done.set_state != in_its_set.get("set_state"):
             return True
         return job.make_copy or done.store != job.store
 

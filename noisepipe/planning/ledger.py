@@ -35,6 +35,7 @@ class Done(NamedTuple):
     problem: str | None  # the message of a failed row
     transient: bool
     set_state: str | None
+    image_set: str | None
     signs: str | None
     digest: str | None
     size: int
@@ -63,7 +64,7 @@ _CURRENT = f"""
 SELECT source, method, any_value(path), max(attempt), any_value(fingerprint),
        any_value(method_version), any_value(settings_hash), any_value(settings), any_value(store),
        any_value(message) FILTER (status = 'failed'), bool_or(list_contains(flags, '{TRANSIENT}')),
-       any_value(set_state), any_value(signs), any_value(digest),
+       any_value(set_state), any_value(image_set), any_value(signs), any_value(digest),
        coalesce(try_cast(split_part(any_value(fingerprint), '-', 1) AS BIGINT), 0),
        epoch_us(min(coalesce(found_at, run_began))), epoch_us(min(missing_since)), {{chosen}},
        split_part(any_value(coalesce(signs, regexp_replace(fingerprint, '-r[0-9]+$', ''))), '~', 1)

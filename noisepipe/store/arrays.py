@@ -30,7 +30,7 @@ class _Draft(LocalStore):
 
 def array_at(
     folder: Location, metadata: Any, use: Literal["read", "write", "draft"]
-) -> zarr.Array[Any]:
+) -> "zarr.Array[Any]":
     """Opened from metadata that is at hand, so that nothing is read."""
     url, options = folder.for_fsspec()
     local = _Draft if use == "draft" else LocalStore

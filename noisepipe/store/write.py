@@ -115,7 +115,7 @@ class Copy:
                 if not (self._group / METADATA).exists():
                     self._group.remove_tree()
 
-    def _array(self, name: str) -> zarr.Array[Any]:
+    def _array(self, name: str) -> "zarr.Array[Any]":
         if name not in self._arrays:
             use: Any = "write" if self._draft == self._group else "draft"
             self._arrays[name] = array_at(self._draft / name, self._template.arrays[name], use)

@@ -88,6 +88,15 @@ def test_labels_follow_a_rename(archive, out):
     assert (column(out, "instrument"), len(copies(out))) == (["right"], 1)
 
 
+def test_a_corrupt_member_follows_its_set(archive, out):
+    write_tiffs(archive / "a", 1)
+    (archive / "a/001.tif").write_text("nonsense")
+    run(archive, out, sets=r"(?P<t>\d+)\.tif")
+    (archive / "a").rename(archive / "b")
+    run(archive, out, sets=r"(?P<t>\d+)\.tif")
+    assert column(out, "image_set") == [f"{archive}/b/{{t}}.tif"] * 2
+
+
 def test_a_link_is_another_name(archive, out, tmp_path):
     write_tiffs(archive / "day1", 2)
     tifffile.imwrite(tmp_path / "outside.tif", flat(seed=9))
