@@ -1,4 +1,4 @@
-"""`python -m benchmarks [GROUP...]` prints the table of docs/speed.md."""
+"""`python -m benchmarks [GROUP...]` prints the figures of docs/speed.md, beside their targets."""
 
 import os
 import platform
@@ -13,7 +13,12 @@ GROUPS = (
     "estimators",
     "denoising",
     "readers",
+    "start",
     "throughput",
+    "stacks",
+    "product",
+    "huge",
+    "overheads",
     "scaling",
     "parts",
     "catalog",

@@ -18,6 +18,11 @@ def estimate(file):
 
 
 def decode(file):
+    if file.suffix == ".jp2":
+        import rasterio
+
+        with rasterio.open(file) as band:
+            return band.read().shape
     return tifffile.imread(file).shape
 
 
@@ -31,4 +36,4 @@ def store(file):
 
 if __name__ == "__main__":
     with Pool(2) as pool:
-        pool.map(globals()[sys.argv[1]], sorted(Path(sys.argv[2]).iterdir()))
+        pool.map(globals()[sys.argv[1]], sorted(Path(sys.argv[2]).glob("*.*")))

@@ -5,15 +5,12 @@ import os
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
 from skimage.restoration import estimate_sigma
 
-from benchmarks.harness import ENVIRONMENT, Figure, best_times, plane
+from benchmarks.harness import ENVIRONMENT, ROOT, Figure, best_times, first_release, plane
 from noisepipe import estimate
 
-ROOT = Path(__file__).parent.parent
-FIRST_RELEASE = "cfe3ae3"
 TARGETS = [
     ("robust", (4096, 4096), 1 / 5),
     ("robust", (256, 256), 1),
@@ -36,9 +33,8 @@ def figures(folder):
 
 
 def against_the_first_release(folder):
-    """In processes of their own, which take turns. It needs the project's git history."""
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "noisepipe"], cwd=ROOT)
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    """In processes of their own, which take turns."""
+    first_release(folder)
 
     def timed(tree, side, siblings):
         paths = {"PYTHONPATH": f"{tree}{os.pathsep}{ROOT}"}

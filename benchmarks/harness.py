@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,10 @@ import tifffile
 from noisepipe import add_noise
 from noisepipe.cli.demo_archive import scene
 
-NOISEPIPE = [sys.executable, "-m", "noisepipe"]
+NOISEPIPE = [sys.executable, "-P", "-m", "noisepipe"]
 # Starting a Dask cluster changes this process's own, with a malloc setting that slows the baseline.
 ENVIRONMENT = dict(os.environ)
+ROOT, FIRST_RELEASE = Path(__file__).parent.parent, "cfe3ae3"
 TURNS = int(os.environ.get("TURNS", 3))
 
 
@@ -66,11 +68,11 @@ def best_costs(*measurements, repeats=TURNS):
     return [min(found) for found in costs.values()]
 
 
-def command_cost(*command):
+def command_cost(*command, **variables):
     os.sync()  # so that no earlier writing is charged to this command
     started, peak = time.perf_counter(), 0
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = psutil.Popen(list(map(str, command)), env=ENVIRONMENT, **quiet)
+    process = psutil.Popen(list(map(str, command)), env=ENVIRONMENT | variables, **quiet)
     while True:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
@@ -81,11 +83,21 @@ def command_cost(*command):
             return Cost(time.perf_counter() - started, peak / 1e6)
 
 
-def run_cost(source, out, *flags):
+def run_cost(source, out, *flags, **variables):
     """A whole `noisepipe run` into a new workspace."""
     shutil.rmtree(out, ignore_errors=True)
     workers = () if {"--scheduler", "--workers"} & set(flags) else ("--workers", 2)
-    return command_cost(*NOISEPIPE, "run", source, "--out", out, "--no-prefect", *workers, *flags)
+    return command_cost(
+        *NOISEPIPE, "run", source, "--out", out, "--no-prefect", *workers, *flags, **variables
+    )
+
+
+def first_release(folder):
+    """Its tree, from the project's git history."""
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "noisepipe"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "noisepipe"], check=True)
+    return str(folder)
 
 
 @cache
@@ -109,3 +121,18 @@ def write_files(folder, arrays, count):
     for i in range(count):
         tifffile.imwrite(folder / f"{i}.tif", arrays[i % len(arrays)], photometric="minisblack")
     return folder
+
+
+def baseline(kind, folder):
+    """A pool of two processes: see baseline.py."""
+    scratch = folder.with_name("out")
+    shutil.rmtree(scratch, ignore_errors=True)
+    scratch.mkdir()
+    script = Path(__file__).with_name("baseline.py")
+    return command_cost(sys.executable, script, kind, folder, scratch)
+
+
+def against(name, planes, ours, theirs, at_least=None):
+    return Figure(
+        name, planes / ours.seconds, planes / theirs.seconds, "planes/s", at_least=at_least
+    )

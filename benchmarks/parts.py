@@ -11,7 +11,7 @@ import tifffile
 from distributed import LocalCluster
 
 from benchmarks.harness import ENVIRONMENT, NOISEPIPE, Figure, command_cost, run_cost, small_planes
-from benchmarks.throughput import write_tiled
+from benchmarks.huge import write_tiled
 
 
 def write_movie(file, frames, side):

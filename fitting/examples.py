@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noisepipe.estimators.method import NothingToMeasure
-from noisepipe.estimators.robust.evidence import Evidence, Pixels
+from noisepipe.estimators.robust.evidence import Evidence
+from noisepipe.estimators.robust.pixels import Pixels
 from simulator.calm import CalmScenes, calm_instrument, sharing_stacks
 from simulator.cases import planes
 from simulator.detailed import DetailedScenes, quiet_instrument, spectrum

@@ -14,6 +14,7 @@ from noisepipe.common.text import printable
 
 
 def main() -> None:
+    gc.set_threshold(10_000)  # collecting while libraries load would take a tenth of the start
     # Taken out here, so that it works before and after the command's name.
     arguments = [argument for argument in sys.argv[1:] if argument not in ("--verbose", "-v")]
     verbose = len(arguments) < len(sys.argv) - 1

@@ -8,11 +8,17 @@ from noisepipe.estimators.plane import Limits, Plane
 
 
 def plane_of(
-    pixels: Any, limits: Limits, threads: int | None = None, siblings: Sequence[Plane] = ()
+    pixels: Any,
+    limits: Limits,
+    threads: int | None = None,
+    siblings: Sequence[Plane] = (),
+    kept: dict[Any, Any] | None = None,
 ) -> Plane:
     """A Dask array is computed on so many local `threads`, or else on the current scheduler."""
     plane = _plane(pixels, limits, threads)
     plane.siblings = siblings
+    if kept is not None:
+        plane.kept = kept
     return plane
 
 

@@ -25,6 +25,7 @@ class ChunkedPlane:
         self.dtype: np.dtype[np.generic] = pixels.dtype
         self.limits = limits
         self.siblings: Sequence[Plane] = ()
+        self.kept: dict[Any, Any] = {}
         self._pixels = pixels
         self._on: dict[str, Any] = (
             {"scheduler": "threads", "num_workers": threads} if threads else {}

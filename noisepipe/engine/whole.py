@@ -23,6 +23,7 @@ class WholePlane:
         self.dtype: np.dtype[np.generic] = pixels.dtype
         self.limits = limits
         self.siblings: Sequence[Plane] = ()
+        self.kept: dict[Any, Any] = {}
         self._pixels = pixels
 
     @cached_property

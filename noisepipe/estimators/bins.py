@@ -3,16 +3,21 @@
 import numpy as np
 
 from noisepipe.common.result import Array, Curve
-from noisepipe.estimators.compiled import kernel
+from noisepipe.estimators.compiled import loop
 
 
-@kernel
 def spread_cuts(levels: Array, bins: int) -> Array:
     """Between bins of partly equal counts and partly equal widths, as a few bright levels carry
     much of the slope. `levels` is a sorted sample."""
-    span = max(levels[-1] - levels[0], 1e-30)
     cuts = np.full(bins - 1, np.inf, np.float32)
-    cut, before = 1, 0.0
+    _spread(levels, cuts)
+    return cuts
+
+
+@loop
+def _spread(levels: Array, cuts: Array) -> None:
+    span = max(levels[-1] - levels[0], 1e-30)
+    bins, cut, before = len(cuts) + 1, 1, 0.0
     for k in range(1, len(levels)):
         reached = 0.6 * k / (len(levels) - 1) + 0.4 * (levels[k] - levels[0]) / span
         while cut < bins and reached >= cut / bins:
@@ -21,7 +26,6 @@ def spread_cuts(levels: Array, bins: int) -> Array:
             cuts[cut - 1] = levels[k - 1] + share * (levels[k] - levels[k - 1]) + 1e-4 * span
             cut += 1
         before = reached
-    return cuts
 
 
 def level_sums(cuts: Array, level: Array, variance: Array) -> Array:

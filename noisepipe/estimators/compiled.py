@@ -1,6 +1,7 @@
 """How kernels are compiled, and how arrays reach them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
@@ -22,29 +23,46 @@ def kernel(function: F) -> F:
     return cast(F, _Kernel(function))
 
 
-def summing_kernel(function: F) -> F:
-    """Its sums may go in any order, and so vectorise. Only for input that no chunking changes."""
-    return cast(F, _Kernel(function, any_order=True))
+def loop(function: F) -> F:
+    """A kernel that is given all its arrays. With none to allocate and no references to count, it
+    compiles in half the time, and its slices are free. Only for input that no chunking changes, as it
+    may fuse a product with a sum."""
+    return cast(F, _Kernel(function, _nrt=False, fastmath={"contract"}))
+
+
+def summing_loop(function: F) -> F:
+    """Its sums may also go in any order, and so vectorise."""
+    return cast(F, _Kernel(function, _nrt=False, fastmath={"contract", "reassoc"}))
+
+
+def inner(function: F) -> F:
+    """A `loop` that only kernels call."""
+    options = {"no_cpython_wrapper": True, "forceinline": True, "cache": False}
+    return cast(F, _Kernel(function, _nrt=False, fastmath={"contract"}, **options))
 
 
 class _Kernel:
     """numba loads at the first call, so a process that only checks options never pays for it."""
 
-    def __init__(self, function: Callable[..., Any], any_order: bool = False) -> None:
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         self._function = function
-        self._any_order = any_order
+        self._options = {"cache": True, "no_cfunc_wrapper": True, "nogil": True} | options
         self.__module__ = function.__module__
 
     @cached_property
     def _compiled(self) -> Any:
         import numba
 
-        fastmath = {"reassoc"} if self._any_order else False
-        jit = partial(numba.njit, nogil=True, error_model="numpy", fastmath=fastmath)
+        jit = partial(numba.njit, error_model="numpy", **self._options)
         try:
-            compiled = jit(cache=True)(self._function)
-        except RuntimeError:  # no writable cache folder: compile in every process
             compiled = jit()(self._function)
+        except RuntimeError:  # no writable cache folder: compile in every process
+            compiled = jit(cache=False)(self._function)
+        if self._options.get("_nrt") is False:
+            # Before it loads from its cache, numba imports all that it could compile, which takes half
+            # a second. A loop calls none of it.
+            with suppress(AttributeError):
+                compiled._cache.load_overload = partial(_cached, compiled._cache._load_overload)
         return vars(self).setdefault("_compiled", compiled)  # the same one for threads that race
 
     def __call__(self, *arguments: Any) -> Any:
@@ -58,6 +76,13 @@ class _Kernel:
     def __reduce__(self) -> str:
         """Pickled by name, as a function is."""
         return self._function.__name__
+
+
+def _cached(load: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return load(*arguments)
+    except OSError:
+        return None
 
 
 def for_kernel(pixels: Array) -> Array:

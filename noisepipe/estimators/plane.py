@@ -77,6 +77,9 @@ class Plane(Protocol):
     dtype: np.dtype[np.generic]
     limits: Limits
     siblings: Sequence[Plane]  # other bands, slices or frames on the same grid
+    kept: dict[
+        Any, Any
+    ]  # what a method has worked out of these pixels, for when it meets them again
 
     def reduce(self, summarise: Callable[[Tile], S], merge: Callable[[S, S], S], halo: int) -> S:
         """One pass over the pixels. `merge` must be associative and commutative."""

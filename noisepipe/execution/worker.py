@@ -1,5 +1,6 @@
 """The supervised process: it does the jobs that it is sent, and keeps a journal."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -14,6 +15,7 @@ _lock = threading.Lock()
 
 
 def prepare(parent: int, level: int) -> None:
+    gc.set_threshold(50_000)  # while the libraries load, there is little to collect
     os.setsid()  # Ctrl-C is for the coordinator
     # Only under this method do libraries' locks have no name, which our kill would leave behind.
     multiprocessing.set_start_method("fork", force=True)
@@ -49,6 +51,15 @@ def work(path: str, pickled: bytes, jobs: list[bytes], cores: int) -> None:
                 beat_on_the_network()
             _note("")
             _note(pickle.dumps(process(job, context)))
+            _settle_once()
+
+
+@cache
+def _settle_once() -> None:
+    """The libraries are loaded, and the collector need not look through them again."""
+    gc.collect(0)
+    gc.freeze()
+    gc.set_threshold(2000)
 
 
 @cache

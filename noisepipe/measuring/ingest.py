@@ -1,7 +1,7 @@
 """Pixels on their way from a source to the store and the estimators, decoded once."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import product
 from threading import Lock
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,8 @@ from noisepipe.store.layout import chunk_sizes, is_one_piece
 
 if TYPE_CHECKING:
     from noisepipe.store.write import Copy
+
+_KEPT_PLANES = 32
 
 
 class Ingest:
@@ -173,6 +175,11 @@ class Slab:
         self._whole: Array | None = None
         self._whole_valid: dict[tuple[int, ...], Array | None] = {}
         self._reading = Lock()  # the threads of neighbouring slabs come here for siblings
+        self._kept: Callable[..., dict[Any, Any]] = lru_cache(_KEPT_PLANES)(lambda *_: {})
+
+    def kept(self, index: Mapping[str, int], site: int) -> dict[Any, Any]:
+        """A plane's `kept`."""
+        return self._kept(site, *(index[dim] for dim in self.spans))
 
     def holds(self, index: Mapping[str, int]) -> bool:
         return all(span.start <= index[dim] < span.stop for dim, span in self.spans.items())

@@ -15,6 +15,7 @@ from noisepipe.measuring.faults import as_source_error, reading
 from noisepipe.measuring.ingest import Ingest
 from noisepipe.measuring.opening import opened
 from noisepipe.measuring.planes import PlaneAt
+from noisepipe.measuring.spool import spooled
 from noisepipe.planning.jobs import MOST_SIBLINGS, Context, File, Job
 from noisepipe.readers.image import Image
 from noisepipe.readers.lazy import Box, Lazy
@@ -71,6 +72,7 @@ class Members:
                     images = own.enter_context(opened(choice, self._context))
                     if sum(image.nbytes for image in images) > self._context.small_member:
                         stack.enter_context(own.pop_all())
+                        images = spooled(images, choice, self._job, self._context)
                         return [_announced(image, file.source) for image in images]
                     images = [_in_memory(image) for image in images]
             except Exception:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from noisepipe.measuring.spool import spooled
 from noisepipe.planning.jobs import Context, File, Job
 from noisepipe.readers.axes import with_axes
 from noisepipe.readers.image import Facts, Image
@@ -50,7 +51,7 @@ def opened_for(job: Job, context: Context) -> Iterator[list[Image]]:
             earlier, images = _kept.pop(key)
             stack.enter_context(earlier)
         else:
-            images = stack.enter_context(opened(job.file, context))
+            images = spooled(stack.enter_context(opened(job.file, context)), job.file, job, context)
         yield images
         if job.part and not job.from_store:
             _kept[key] = stack.pop_all(), images

@@ -116,15 +116,14 @@ class Subject:
 
     def estimate(self, method: Method, options: Checked, threads: int | None = None) -> Estimate:
         """A sibling that cannot be read is left out. If it is wanted itself, its own visit fails."""
-        pixels = self.pixels
+        pixels, kept = self.pixels, self.visit.slab.kept(self.plane.index, self.plane.site)
         offered = list(self.visit.offers(self.plane.index)) if method.uses_siblings else []
         while True:
             offered = [offer for offer in offered if not offer.slab.has_failed]
             try:
                 siblings = [self._sibling(offer, threads) for offer in offered]
-                return method.estimate(
-                    engine.plane_of(pixels, self.plane.limits, threads, siblings), options
-                )
+                plane = engine.plane_of(pixels, self.plane.limits, threads, siblings, kept)
+                return method.estimate(plane, options)
             except SourceError:  # a large sibling is read only as the method asks
                 if not any(offer.slab.has_failed for offer in offered):
                     raise
@@ -132,4 +131,7 @@ class Subject:
 
     def _sibling(self, offer: _Offer, threads: int | None) -> Plane:
         limits = offer.planes.limits(offer.at, self.plane.site)
-        return engine.plane_of(offer.slab.pixels(offer.at, self.plane.window), limits, threads)
+        pixels = offer.slab.pixels(offer.at, self.plane.window)
+        return engine.plane_of(
+            pixels, limits, threads, kept=offer.slab.kept(offer.at, self.plane.site)
+        )

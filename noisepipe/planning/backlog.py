@@ -5,12 +5,14 @@ import pickle
 import tempfile
 import threading
 from collections.abc import Iterator
+from itertools import groupby, islice
 
 from noisepipe.planning.jobs import Job
 
 # A full batch lasts a second or more, against the 3 ms of a Dask task and the 15 of a Prefect one.
 _MOST_SOURCES = 256
 _MOST_BYTES = 1 << 28
+_LARGEST_COMPANY = 16
 
 
 class Backlog:
@@ -35,14 +37,14 @@ class Backlog:
 
     def _fill(self, jobs: Iterator[Job]) -> None:
         try:
-            for job in jobs:
+            for together in _in_companies(jobs):
                 with self._lock:
                     if self._closed:
                         return
                     self._file.seek(self._write_at)
-                    self._write_at += self._file.write(pickle.dumps(job))
-                    self.found += 1
-                    self.found_bytes += job.size
+                    self._write_at += self._file.write(pickle.dumps(together))
+                    self.found += len(together)
+                    self.found_bytes += sum(job.size for job in together)
         except Exception as error:
             self._error = error
         finally:
@@ -58,8 +60,8 @@ class Backlog:
             count = min(left, _MOST_SOURCES, 1 + min(self._taken, left // 2) // slots)
             self._file.seek(self._read_at)
             while len(jobs) < count and size < _MOST_BYTES:
-                jobs.append(pickle.load(self._file))
-                size += jobs[-1].size
+                jobs += (together := pickle.load(self._file))
+                size += sum(job.size for job in together)
             self._read_at = self._file.tell()
             self._taken += len(jobs)
         return jobs
@@ -69,3 +71,9 @@ class Backlog:
             self._closed = True
             self._file.close()
         self._thread.join(1)
+
+
+def _in_companies(jobs: Iterator[Job]) -> Iterator[list[Job]]:
+    for company, members in groupby(jobs, lambda job: job.company):
+        while together := list(islice(members, _LARGEST_COMPANY if company else 1)):
+            yield together

@@ -2,10 +2,11 @@
 
 import hashlib
 import json
+import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from re import search
 from typing import Any, Literal, NamedTuple
 
@@ -21,6 +22,7 @@ from noisepipe.store.workspace import Workspace
 
 MOST_SIBLINGS = 4
 STORAGE = "\0"  # in place of a member's name: bytes are being fetched, and not decoded
+_LARGE_MEMBER = 1 << 22  # bytes
 _MOST_THREADS = 8  # each holds a few chunks
 
 
@@ -34,7 +36,15 @@ class Task:
     axes: str | None = None  # these two only where they apply to the source
     sets: str | None = None
 
-    @property
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Equal tasks arrive as one, which works out its columns once."""
+        return _task_from, (self._pickled,)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps((self.name, self.selection, self.given, self.axes, self.sets))
+
+    @cached_property
     def method(self) -> Method:
         return load_method(self.name)
 
@@ -55,6 +65,11 @@ class Task:
     @property
     def uses_siblings(self) -> bool:
         return self.selection.siblings and self.method.uses_siblings
+
+
+@lru_cache(64)
+def _task_from(pickled: bytes) -> Task:
+    return Task(*pickle.loads(pickled))
 
 
 def tasks_of(settings: Settings, axes: str | None, sets: str | None = None) -> tuple[Task, ...]:
@@ -167,6 +182,14 @@ class Job:
     def reads_neighbours(self) -> bool:
         has_some = any(self.membership.neighbours.values())
         return has_some and any(task.uses_siblings for task in self.tasks)
+
+    @property
+    def company(self) -> tuple[str, str | None] | None:
+        """Large members that read each other's originals go to one worker, which decodes each once."""
+        place = self.membership.place
+        if not (place and self.reads_neighbours) or self.make_copy or self.store:
+            return None
+        return (place.name, place.keys.get("grid")) if self.size >= _LARGE_MEMBER else None
 
     @cached_property
     def labels(self) -> dict[str, str]:

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
@@ -35,14 +34,16 @@ class Template:
         dataset = xr.Dataset({variable.name: _placeholder(variable) for variable in variables})
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
-            dataset.to_zarr(
-                store,
-                zarr_format=3,
-                compute=False,
-                safe_chunks=False,
-                encoding={one.name: _ENCODING | {"chunks": one.chunks} for one in variables},
-            )
-        self.arrays = {name: array.metadata for name, array in zarr.open_group(store).arrays()}
+            encoding = {one.name: _ENCODING | {"chunks": one.chunks} for one in variables}
+            dataset.to_zarr(store, zarr_format=3, encoding=encoding, consolidated=False)
+            group = zarr.open_group(store)
+            for variable in (variable for variable in variables if variable.shape):
+                array: Any = group[variable.name]
+                array.resize(variable.shape)
+                if variable.values:
+                    array[:] = np.array(variable.values, variable.dtype)
+            group = zarr.consolidate_metadata(store)
+        self.arrays = {name: array.metadata for name, array in group.arrays()}
         self._root = json.loads(self._files[METADATA].to_bytes())
         self._shared = {variable.name for variable in variables if variable.values}
 
@@ -69,10 +70,6 @@ template_of = lru_cache(64)(Template)
 
 
 def _placeholder(variable: Variable) -> xr.Variable:
-    if variable.values:
-        values = np.array(variable.values, variable.dtype).reshape(variable.shape)
-    elif variable.dims == (variable.name,):
-        values = np.arange(*variable.shape, dtype=variable.dtype)
-    else:
-        values = da.empty(variable.shape, dtype=variable.dtype, chunks=-1)
-    return xr.Variable(variable.dims, values)
+    """Of one value, to be resized. A lazy array of the real shape would cost a second of imports."""
+    values = np.array((variable.values or (0,))[0], variable.dtype)
+    return xr.Variable(variable.dims, values.reshape((1,) * len(variable.shape)))

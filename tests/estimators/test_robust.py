@@ -11,7 +11,8 @@ from support import exposed, flat, ramp
 from noisepipe import add_noise, estimate
 from noisepipe.cli.demo_archive import scene
 from noisepipe.estimators.robust.blocks import BAND, as_grid
-from noisepipe.estimators.robust.evidence import Evidence, Pixels
+from noisepipe.estimators.robust.evidence import Evidence
+from noisepipe.estimators.robust.pixels import Pixels
 
 SHAPE = (384, 512)
 SCENE = scene(SHAPE, np.random.default_rng(1))

@@ -6,7 +6,8 @@ blocks       the DCT power of its 8×8 blocks; `mosaic` finds a 2×2 pattern in 
 ground       the blocks that hold noise, in level bins
 tiers        each bin's spectrum, from its flattest blocks to all; `evenness` compares lines
 siblings     which of them to use; `cancel` takes the scene off with them
-evidence     those five together, for the plane alone and for the residual
+pixels       what of those a plane works out once, for all whose sibling it is
+evidence     all those together, for the plane alone and for the residual
 features     the tiers, free of scale
 network      the posterior of each bin's variance
 judge        the probability that the residual is right, and not the plane alone

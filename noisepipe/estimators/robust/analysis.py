@@ -10,7 +10,8 @@ from noisepipe.estimators.maps import window_maps
 from noisepipe.estimators.plane import Plane
 from noisepipe.estimators.robust.belief import beliefs
 from noisepipe.estimators.robust.blocks import SIZE, STRIDE, as_grid
-from noisepipe.estimators.robust.evidence import SMALLEST, Evidence, Pixels
+from noisepipe.estimators.robust.evidence import SMALLEST, Evidence
+from noisepipe.estimators.robust.pixels import Pixels
 from noisepipe.estimators.robust.sample import SQUARE, patches_across, same_pixels, sample_of
 from noisepipe.estimators.sample import too_small
 
@@ -21,12 +22,20 @@ class Analysis:
             raise too_small(plane, SMALLEST)
         self._plane = plane
         self.sample = sample_of(plane, budget)
-        self.evidence = evidence = Evidence(_pixels(plane, self.sample.pixels))
-        siblings = [_pixels(one, same_pixels(one, self.sample)) for one in plane.siblings]
+        self.evidence = evidence = Evidence(self._pixels(plane))
+        siblings = [*map(self._pixels, plane.siblings)]
         self.kin, views = None, [evidence.tiers]
         if siblings and (residual := evidence.residual(siblings)):
             self.kin, views = residual[0], [*views, residual[1]]
         self.beliefs = beliefs(views, evidence.uneven, self.kin)
+
+    def _pixels(self, plane: Plane) -> Pixels:
+        """A whole plane's are the same for all whose sibling it is. A sample's are not."""
+        kept = {} if self.sample.squares else plane.kept
+        if Pixels not in kept:
+            array = self.sample.pixels if plane is self._plane else same_pixels(plane, self.sample)
+            kept[Pixels] = Pixels(array, *plane.limits.bounds(plane.dtype))
+        return kept[Pixels]
 
     def typical(self) -> Array | None:
         """The blocks that stand for the plane, where others were sought out as flat."""
@@ -64,7 +73,3 @@ class Analysis:
 def _weight_map(weight: Array, stride: int, size: int) -> Any:
     rows, columns = (np.arange(n) * stride for n in weight.shape)
     return window_maps({"weight": weight}, rows, columns, size)
-
-
-def _pixels(plane: Plane, array: Array) -> Pixels:
-    return Pixels(array, *plane.limits.bounds(plane.dtype))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from noisepipe.common.result import Array
-from noisepipe.estimators.compiled import kernel
+from noisepipe.estimators.compiled import inner, loop
 from noisepipe.estimators.robust.blocks import STRIDE
 
 _RUN = 16  # cells along a line, in two halves that take turns
@@ -20,16 +20,17 @@ def unevenness(cells: Array, weight: Array, pitch: int) -> tuple[float, float]:
     rows = len(weight) // pitch
     first = max(rows - _MOST, 0) // 2 * pitch
     count = min(rows, _MOST)
-    across, down = _detail(cells, weight, first, count * pitch)
+    across, down = detail = np.empty((2, STRIDE, count * pitch), np.float32)
+    _detail(cells, weight, first, detail)
     along_rows = _covariance(across, weight[first:], count, pitch, pitch - 1, 1)
     return max(along_rows, _covariance(down, weight[first:], pitch, 1, count, pitch))
 
 
-@kernel
-def _detail(cells: Array, weight: Array, first: int, count: int) -> Array:
+@loop
+def _detail(cells: Array, weight: Array, first: int, found: Array) -> None:
     """(across and down, a cell's lines, cells): the weighted power of a third difference, which is
     blind to a bend of the scene."""
-    found, w = np.empty((2, STRIDE, count), np.float32), weight[first:]
+    w = weight[first:]
     for k in range(2 * STRIDE):
         y, out = k % STRIDE, found[k // STRIDE, k % STRIDE]
         if k < STRIDE:
@@ -38,14 +39,13 @@ def _detail(cells: Array, weight: Array, first: int, count: int) -> Array:
         else:
             a, b = cells[0, y, first:], cells[1, y, first:]
             c, d = cells[2, y, first:], cells[3, y, first:]
-        for i in range(count):
+        for i in range(len(out)):
             detail = (a[i] - d[i]) + np.float32(3) * (c[i] - b[i])
             power = min(detail * detail * w[i] * np.float32(0.05), _CAP)
             out[i] = power if w[i] > 0 else np.float32(0)
-    return found
 
 
-@kernel
+@loop
 def _covariance(
     detail: Array, weight: Array, lines: int, apart: int, length: int, step: int
 ) -> tuple[float, float]:
@@ -65,7 +65,7 @@ def _covariance(
     return product * total / mean**2 - 1, 0.4 * np.sqrt(squares) * total / mean**2
 
 
-@kernel
+@inner
 def _half(detail: Array, weight: Array, at: int, step: int, count: int) -> tuple[Any, ...]:
     """The sum of each line's detail, and the count of cells."""
     a = b = c = d = cells = np.float32(0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noisepipe.common.result import Array
-from noisepipe.estimators.compiled import kernel
+from noisepipe.estimators.compiled import inner, loop
 from noisepipe.estimators.robust.blocks import ACROSS, BAND_SIZES, BANDS, DOWN
 from noisepipe.estimators.robust.tiers import ALL, TIERS, Tiers
 
@@ -42,7 +42,7 @@ def features_of(tiers: Tiers, level: Array, uneven: tuple[float, float]) -> Feat
     return found
 
 
-@kernel
+@loop
 def _fill(
     reference: Array,
     level: Array,
@@ -110,7 +110,7 @@ def _fill(
         below += count[j, ALL]
 
 
-@kernel
+@inner
 def _soft(value: float) -> float:
     """Linear near 0 and logarithmic far from it, up to what the fit has met."""
     return min(max(np.arcsinh(value), -9), 9)

@@ -10,7 +10,7 @@ import numpy as np
 
 from noisepipe.common.result import Array
 from noisepipe.estimators.bins import spread_cuts
-from noisepipe.estimators.compiled import kernel
+from noisepipe.estimators.compiled import loop
 from noisepipe.estimators.method import NothingToMeasure
 from noisepipe.estimators.robust.blocks import Blocks, Marks
 from noisepipe.estimators.robust.values import Values
@@ -85,43 +85,49 @@ def _guide(blocks: Blocks, usable: Array) -> Array:
     return np.where(guide == guide, guide, blocks.level)
 
 
-@kernel
 def around(numbers: Array, counted: Array, pitch: int) -> Array:
     """The mean over each block's eight neighbours; NaN if none of them is counted."""
-    votes, voters = np.empty(len(numbers), np.float32), np.empty(len(numbers), np.float32)
+    means = np.empty(len(numbers), np.float32)
+    means[: 2 * pitch + 2] = means[-2 * pitch - 2 :] = np.nan
+    _around(numbers, counted, pitch, np.empty((2, len(numbers)), np.float32), means)
+    return means
+
+
+@loop
+def _around(numbers: Array, counted: Array, pitch: int, scratch: Array, means: Array) -> None:
+    votes, voters, reach = scratch[0], scratch[1], 2 * pitch + 2
     for i in range(len(numbers)):
         votes[i], voters[i] = numbers[i] if counted[i] else np.float32(0), counted[i]
-    total, count = _ring(votes, pitch), _ring(voters, pitch)
-    for i in range(len(numbers)):
-        total[i] /= count[i]
-    return total
+    out = means[reach:]
+    for turn in range(2):
+        v = scratch[turn]
+        b, c, d, e = v[2:], v[4:], v[reach - 2 :], v[reach + 2 :]
+        f, g, h = v[2 * reach - 4 :], v[2 * reach - 2 :], v[2 * reach :]
+        for i in range(len(h)):
+            ring = (v[i] + b[i]) + (c[i] + d[i]) + (e[i] + f[i]) + (g[i] + h[i])
+            out[i] = out[i] / ring if turn else ring
 
 
-@kernel
-def _ring(v: Array, pitch: int) -> Array:
-    sums, reach = np.zeros(len(v), np.float32), 2 * pitch + 2
-    out, a, b, c, d = sums[reach:-reach], v, v[2:], v[4:], v[reach - 2 :]
-    e, f, g, h = v[reach + 2 :], v[2 * reach - 4 :], v[2 * reach - 2 :], v[2 * reach :]
-    for i in range(len(out)):
-        out[i] = (a[i] + b[i]) + (c[i] + d[i]) + (e[i] + f[i]) + (g[i] + h[i])
-    return sums
-
-
-@kernel
 def _binned(guide: Array, usable: Array, cuts: Array) -> Array:
     """Bins with too few blocks join the next."""
-    bins, counts = np.zeros(len(guide), np.int32), np.zeros(LEVEL_BINS, np.int64)
-    for cut in cuts:
-        for i in range(len(guide)):
-            bins[i] += guide[i] > cut
+    bins, joined = np.zeros(len(guide), np.int32), np.zeros(LEVEL_BINS, np.int32)
+    _bin(guide, usable, cuts, joined, bins)
+    return bins
+
+
+@loop
+def _bin(guide: Array, usable: Array, cuts: Array, joined: Array, bins: Array) -> None:
+    left = number = held = 0
     for i in range(len(guide)):
-        counts[bins[i]] += usable[i]
-    joined, left = np.zeros(LEVEL_BINS, np.int32), counts.sum()
-    number = held = 0
-    for j in range(LEVEL_BINS):
-        joined[j], held, left = number, held + counts[j], left - counts[j]
+        left += usable[i]
+    for j in range(len(cuts)):
+        cut, above = cuts[j], np.int32(0)
+        for i in range(len(guide)):
+            is_above = np.int32(usable[i] & (guide[i] > cut))
+            bins[i], above = bins[i] + is_above, np.int32(above + is_above)
+        held, left = held + left - above, np.int64(above)
         if held >= FEWEST and left >= FEWEST:
             number, held = number + 1, 0
+        joined[j + 1] = number
     for i in range(len(guide)):
-        bins[i] = joined[bins[i]] if usable[i] else -1
-    return bins
+        bins[i] = joined[np.uintp(bins[i])] if usable[i] else -1

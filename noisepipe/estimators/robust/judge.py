@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from noisepipe.common.result import Array
-from noisepipe.estimators.compiled import kernel
+from noisepipe.estimators.compiled import loop
 from noisepipe.estimators.robust.blocks import ACROSS, BAND_SIZES, DOWN, INNER
 from noisepipe.estimators.robust.features import CELLS, Features
 from noisepipe.estimators.robust.network import Posterior, Weights, layer, linear
@@ -30,12 +30,14 @@ def signs(kin: Kin, features: Features, found: Posterior, shares: Array) -> Arra
     spectra = np.log(features.power @ _RINGS) - found.median[..., None]
     plain = np.array([kin.fine, kin.coarse])
     partial = -np.linalg.inv(plain + 1e-9 * np.eye(len(kin.fine)))
+    pairs = np.empty((4, 6))
+    _pairs(np.concatenate([plain, partial]), pairs)
     numbers = [
         np.arcsinh([5 * change @ shares, 5 * (change / widths[0]) @ shares, 10 * np.ptp(change)]),
         np.log([*found.below, *found.above]) @ shares / 1.5 + 2,
         np.arcsinh(3 * shares @ spectra).ravel(),
         (shares @ features.numbers[..., _ABOUT_THE_TIERS]).ravel(),
-        np.arcsinh(4 * _pairs(np.concatenate([plain, partial]))).ravel(),
+        np.arcsinh(4 * pairs).ravel(),
         np.log([kin.noise.min(), kin.noise.max()]),
         np.arange(MOST) == len(kin.chosen) - 1,
     ]
@@ -48,12 +50,13 @@ def odds_of_residual(xp: Any, weights: Weights, numbers: Any) -> Any:
     return linear(weights, "verdict", hidden)[..., 0]
 
 
-@kernel
-def _pairs(matrices: Array) -> Array:
+@loop
+def _pairs(matrices: Array, found: Array) -> None:
     """Of each one's correlations, as Fisher's z: the greatest and the least with the plane, and the
     greatest, least, mean and scatter of all."""
-    found, count = np.empty((len(matrices), 6)), matrices.shape[1]
-    for k, matrix in enumerate(matrices):
+    count = matrices.shape[1]
+    for k in range(len(matrices)):
+        matrix = matrices[k]
         high, low, total, squares = -np.inf, np.inf, 0.0, 0.0
         for i in range(count - 1):
             for j in range(i + 1, count):
@@ -65,4 +68,3 @@ def _pairs(matrices: Array) -> Array:
         mean = total / (count * (count - 1) / 2)
         found[k, 2], found[k, 3], found[k, 4] = high, low, mean
         found[k, 5] = np.sqrt(max(squares / (count * (count - 1) / 2) - mean * mean, 0))
-    return found

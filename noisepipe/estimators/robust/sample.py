@@ -44,7 +44,7 @@ def sample_of(plane: Plane, budget: int) -> Sample:
     if math.prod(plane.shape) <= budget:
         return Sample(_whole(plane))
     count, nodata = budget // SQUARE**2, plane.limits.bounds(plane.dtype)[0]
-    search = partial(_search, count=count, nodata=nodata)
+    search = partial(_search, count=count, nodata=nodata, shape=plane.shape)
     found = plane.aligned(SQUARE).reduce(search, partial(_merged, count=count), halo=0)
     if not found.even:
         raise NothingToMeasure(*(CONSTANT if found.has_values else NO_DATA))
@@ -57,10 +57,11 @@ def sample_of(plane: Plane, budget: int) -> Sample:
 def same_pixels(sibling: Plane, sample: Sample) -> Array:
     if not sample.squares:
         return _whole(sibling)
+    shape = sibling.shape
 
     def patches(tile: Tile) -> dict[Square, Array]:
         return {
-            s: _patch(tile, s)
+            s: _patch(tile, s, shape)
             for s in sample.squares
             if s[0] * SQUARE in tile.rows and s[1] * SQUARE in tile.columns
         }
@@ -85,7 +86,7 @@ def _whole(plane: Plane) -> Array:
     return pixels
 
 
-def _search(tile: Tile, count: int, nodata: float) -> _Search:
+def _search(tile: Tile, count: int, nodata: float, shape: tuple[int, ...]) -> _Search:
     roughness, varied, has_values = _probed(tile.pixels, nodata)
     places = np.argwhere(varied) + np.floor_divide(tile.origin, SQUARE)
 
@@ -95,7 +96,7 @@ def _search(tile: Tile, count: int, nodata: float) -> _Search:
 
     even = first((places * _SPREAD).sum(1) % 1, count)
     flat = first(roughness[varied], int(_FLATTEST * count))
-    return _Search(even, flat, {s: _patch(tile, s) for _, s in even + flat}, has_values)
+    return _Search(even, flat, {s: _patch(tile, s, shape) for _, s in even + flat}, has_values)
 
 
 def _merged(first: _Search, second: _Search, count: int) -> _Search:
@@ -128,9 +129,11 @@ def _probed(pixels: Array, nodata: float) -> tuple[Array, Array, bool]:
     return np.where(noisy, roughness, np.nan), varied, has_values
 
 
-def _patch(tile: Tile, square: Square) -> Array:
-    top, left = (at * SQUARE - origin for at, origin in zip(square, tile.origin, strict=True))
-    return tile.pixels[top + _PROBE :][:_PATCH, left : left + _PATCH].copy()
+def _patch(tile: Tile, square: Square, whole: tuple[int, ...]) -> Array:
+    """A copy, if the tile is one of many: a view would keep it in memory."""
+    top, left = square[0] * SQUARE - tile.origin[0] + _PROBE, square[1] * SQUARE - tile.origin[1]
+    patch = tile.pixels[top : top + _PATCH, left : left + _PATCH]
+    return patch if tile.pixels.shape == whole else patch.copy()
 
 
 def _laid_out(patches: Sequence[Array]) -> Array:

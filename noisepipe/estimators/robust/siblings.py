@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from noisepipe.common.result import Array
-from noisepipe.estimators.compiled import for_kernel, kernel, summing_kernel
+from noisepipe.estimators.compiled import for_kernel, inner, loop, summing_loop
+from noisepipe.estimators.robust.blocks import MOST_PLANES
 
-MOST = 4
+MOST = MOST_PLANES - 1
 _RUNS, _RUN = 192, 24  # short runs along rows
 _SPREAD = np.arange(_RUNS)[:, None] * [0.7548776662466927, 0.5698402909980532] % 1  # R2 sequence
 _LEAST_SEEN = 0.5  # of the plane's runs, in which a sibling must be complete and not constant
@@ -28,11 +29,22 @@ class Kin(NamedTuple):
     coarse: Array
 
 
-def kin_of(planes: Sequence[Array], nodata: Sequence[float], steps: Sequence[float]) -> Kin | None:
+class Detail(NamedTuple):
+    """The finest, and the coarser."""
+
+    values: Array  # (2, runs, pixels)
+    power: Array  # (2, runs)
+
+
+def detail_of(pixels: Array, nodata: float) -> Detail:
+    found = Detail(np.zeros((2, _RUNS, _RUN)), np.zeros((2, _RUNS)))
+    _detail(for_kernel(pixels), float(nodata), *np.empty((2, _RUN + 2)), *found)
+    return found
+
+
+def kin_of(planes: Sequence[Detail], steps: Sequence[float]) -> Kin | None:
     """The plane comes first. None if no sibling is of use."""
-    detail, power = np.zeros((len(planes), 2, _RUNS, _RUN)), np.zeros((len(planes), 2, _RUNS))
-    for i, pixels in enumerate(planes):
-        _detail(for_kernel(pixels), nodata[i], detail[i], power[i])
+    detail, power = map(np.array, zip(*planes, strict=True))
     varied = power[:, 0] > 0
     offered = np.flatnonzero((varied & varied[0]).sum(1) > _LEAST_SEEN * varied[0].sum())
     runs = np.flatnonzero((power[offered, 0] >= 0).all(0) & varied[0])
@@ -42,89 +54,79 @@ def kin_of(planes: Sequence[Array], nodata: Sequence[float], steps: Sequence[flo
     power = power[offered, 1][:, runs]
     usual = np.sort(power)[:, len(runs) // 2] + 1e-3 / len(runs) * power.sum(1)
     weight = 1 / ((1 / usual) @ power)
-    fine, coarse = _covariances(detail, offered, runs, weight / (weight.sum() * _RUN))
-    order = _forward_selection(coarse, fine, np.square(steps)[offered] / 12)
+    both, order = np.empty((2, len(offered), len(offered))), np.zeros(MOST + 1, np.int64)
+    _covariances(detail, offered, runs, weight / (weight.sum() * _RUN), both)
+    order = order[: _forward_selection(*both.copy(), np.square(steps)[offered] / 12, order)]
     if len(order) < 2:
         return None
-    (fine, scale), (coarse, _) = (_correlation(matrix, order) for matrix in (fine, coarse))
-    noise = _unique_variances(np.linalg.inv(fine + _EXACT * np.eye(len(fine)))) * scale
+    both = both.take(order, 1).take(order, 2)
+    scale = both.diagonal(0, 1, 2)
+    fine, coarse = both / np.sqrt(scale[:, None] * scale[..., None])
+    precision = np.linalg.inv(fine + _EXACT * np.eye(len(fine)))
+    noise = 1 / precision.diagonal()
+    _unique_variances(precision**2 * noise[:, None], np.empty(len(noise)), noise)
+    noise *= scale[0]
     return Kin((offered[order[1:]] - 1).tolist(), noise[1:] / noise[0], fine, coarse)
 
 
-@summing_kernel
-def _covariances(detail: Array, planes: Array, runs: Array, weight: Array) -> Array:
-    found = np.zeros((2, len(planes), len(planes)))
+@summing_loop
+def _covariances(detail: Array, planes: Array, runs: Array, weight: Array, found: Array) -> None:
     for k in range(2):
         for p in range(len(planes)):
             for q in range(p + 1):
-                first, second, total = detail[planes[p], k], detail[planes[q], k], 0.0
+                total = 0.0
                 for r in range(len(runs)):
+                    first, second = detail[planes[p], k, runs[r]], detail[planes[q], k, runs[r]]
                     product = 0.0
                     for i in range(_RUN):
-                        product += first[runs[r], i] * second[runs[r], i]
+                        product += first[i] * second[i]
                     total += weight[r] * product
                 found[k, p, q] = found[k, q, p] = total
-    return found
 
 
-@kernel
-def _correlation(covariance: Array, order: Array) -> tuple[Array, Array]:
-    """And the variances."""
-    correlation, variance = np.empty((len(order), len(order))), np.empty(len(order))
-    for i, p in enumerate(order):
-        variance[i] = covariance[p, p]
-        for j, q in enumerate(order):
-            correlation[i, j] = covariance[p, q] / np.sqrt(covariance[p, p] * covariance[q, q])
-    return correlation, variance
-
-
-@kernel
-def _forward_selection(coarse: Array, fine: Array, rounding: Array) -> Array:
+@loop
+def _forward_selection(fine: Array, coarse: Array, least: Array, order: Array) -> int:
     """The plane, then in turn the sibling that predicts most of what is left of it. One that the
-    others give to within rounding, or that would so give the plane, is a copy."""
-    left, exact = coarse.copy(), fine.copy()
-    least = np.empty(len(fine))
+    others give to within rounding, or that would so give the plane, is a copy. `least` comes as the
+    variance of rounding. Returns how many there are."""
     for k in range(len(fine)):
-        least[k] = max(_EXACT * fine[k, k], 1.25 * rounding[k] * (fine[k, k] > 4 * rounding[k]))
-    _eliminate(exact, 0)
-    order, count = np.zeros(MOST + 1, np.int64), 1
-    while count <= MOST:
-        best, gain = 0, -1.0
+        least[k] = max(_EXACT * fine[k, k], 1.25 * least[k] * (fine[k, k] > 4 * least[k]))
+        if k:
+            least[k] += (fine[0, k] / fine[0, 0]) ** 2 * least[0]  # the plane's rounding, in a copy
+    best = np.int64(0)
+    for count in range(1, MOST + 1):
+        _eliminate(fine, best)
+        best, gain = np.int64(0), -1.0
         for k in range(1, len(fine)):
-            carried = (fine[0, k] / fine[0, 0]) ** 2 * least[0]  # the plane's rounding, in a copy
-            if exact[k, k] > least[k] + carried and left[0, k] ** 2 / left[k, k] > gain:
-                best, gain = k, left[0, k] ** 2 / left[k, k]
+            if fine[k, k] > least[k] and coarse[0, k] ** 2 / coarse[k, k] > gain:
+                best, gain = np.int64(k), coarse[0, k] ** 2 / coarse[k, k]
         if not best:
-            break
-        order[count], count = best, count + 1
-        _eliminate(left, best)
-        _eliminate(exact, best)
-    return order[:count]
+            return count
+        order[count] = best
+        _eliminate(coarse, best)
+    return MOST + 1
 
 
-@kernel
-def _eliminate(covariance: Array, known: int) -> None:
+@inner
+def _eliminate(covariance: Array, known: np.int64) -> None:
     """To the covariance given one of the planes."""
-    column = covariance[known].copy()
-    for i in range(len(column)):
-        for j in range(len(column)):
-            covariance[i, j] -= column[i] * column[j] / column[known]
+    own = covariance[known]
+    for i in range(len(own)):
+        for j in range(len(own) * (i != known)):
+            covariance[i, j] -= own[i] * own[j] / own[known]
+    for i in range(len(own)):
+        own[i] = covariance[i, known] = 0
 
 
-@kernel
-def _unique_variances(precision: Array) -> Array:
+@loop
+def _unique_variances(mixing: Array, explained: Array, noise: Array) -> None:
     """What the others leave of a plane is its own noise, and each of theirs times its weight
     squared. Richardson-Lucy steps solve that for all at once, keep them positive, and leave alone
     what the equations do not decide."""
-    count = len(precision)
-    mixing, noise = np.empty((count, count)), np.empty(count)
-    for i in range(count):
-        noise[i] = 1 / precision[i, i]
-        for j in range(count):
-            mixing[i, j] = precision[i, j] ** 2 / precision[i, i]
+    count = len(noise)
     for _ in range(_STEPS):
-        explained = np.zeros(count)
         for i in range(count):
+            explained[i] = 0
             for j in range(count):
                 explained[i] += mixing[i, j] * noise[j]
         for j in range(count):
@@ -132,15 +134,15 @@ def _unique_variances(precision: Array) -> Array:
             for i in range(count):
                 wanted, total = wanted + mixing[i, j] / explained[i], total + mixing[i, j]
             noise[j] *= wanted / total
-    return noise
 
 
-@kernel
-def _detail(pixels: Array, nodata: float, found: Array, power: Array) -> None:
+@loop
+def _detail(
+    pixels: Array, nodata: float, bend: Array, rise: Array, found: Array, power: Array
+) -> None:
     """(2, runs, pixels): second differences along both axes, and first ones over two pixels. Both
     have unit gain for white noise, and are blind to stripes."""
     run = min(_RUN, pixels.shape[1] - 2)
-    bend, rise = np.empty(_RUN + 2), np.empty(_RUN + 2)
     for r in range(_RUNS):
         y = int(_SPREAD[r, 0] * (pixels.shape[0] - 2))
         x = int(_SPREAD[r, 1] * (pixels.shape[1] - run - 1))

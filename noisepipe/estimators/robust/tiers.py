@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noisepipe.common.result import Array
-from noisepipe.estimators.compiled import kernel
+from noisepipe.estimators.compiled import loop
 from noisepipe.estimators.robust.blocks import BANDS, Blocks
 from noisepipe.estimators.robust.ground import Ground, around
 
@@ -14,6 +14,8 @@ SHARES = np.array([0.04, 0.15, 0.4, 0.75])  # of a bin's blocks in the first tie
 # Then one of all blocks, and one of those whose surroundings are whitest, however loud they are
 ALL, WHITEST, TIERS = range(len(SHARES), len(SHARES) + 3)
 _WHITEST = np.array([0.4])
+# Which of the sums, by first tier and by whether they are coloured, each tier holds
+_MEMBERS = np.vstack([np.tri(TIERS - 1).repeat(2, 1), np.tile([1, 0], TIERS - 1)])
 _TERMS = 8  # sums that come before the bands'
 _FEWEST = 4  # blocks in the first tier
 # For Gaussian noise these make the limit 2.9 times the mean power, which chance passes in 4 blocks
@@ -54,157 +56,186 @@ class Tiers(NamedTuple):
 def tiers_of(blocks: Blocks, ground: Ground, others: Sequence[Array], step: float) -> Tiers:
     bins = np.where(blocks.level == blocks.level, ground.bins, np.int32(-1))
     count = int(ground.bins.max()) + 1
-    scale = _rough_variance(blocks.fine, ground.guide, bins, count)
-    weight = 1 / scale
-    coarse, fine = blocks.coarse * weight, blocks.fine * weight
+    weight = _weights(blocks.fine, ground.guide, bins, count)
+    columns = np.empty((4 + len(others), len(bins)), np.float32)
+    columns[0], columns[4:] = blocks.level, others
+    roughness, coarse, fine = columns[1:4]
+    np.multiply(blocks.coarse, weight, coarse)
+    np.multiply(blocks.fine, weight, fine)
     kept, outliers = _without_outliers(fine, bins, count)
     voting = bins >= 0
-    impulses = _silence_impulses(coarse, fine, kept != bins, blocks.pitch, voting)
+    impulses = _silence_impulses(coarse, fine, (kept != bins).nonzero()[0], blocks.pitch, voting)
     # Means of roots, so that one edge does not decide
     near = (around(np.sqrt(power), voting, blocks.pitch) for power in (coarse, fine))
-    roughness, colour = _surroundings(coarse, fine, *near)
-    tier = _ranked(roughness, kept, _quantiles(roughness, kept, count, SHARES))
-    coloured = _ranked(colour, kept, _quantiles(colour, kept, count, _WHITEST))
-    columns = np.array([blocks.level, roughness, coarse, fine, *others])
-    found = _means(_sums(columns, blocks.bands, scale, kept, tier, coloured, count), len(others))
-    return Tiers(*found, outliers, impulses, step, tier, np.where(coloured, np.float32(0), weight))
+    colour = np.empty_like(fine)
+    _surroundings(coarse, fine, *near, roughness, colour)
+    tier = _ranked(roughness, kept, _quantiles(roughness, kept, count, SHARES)[0])
+    coloured = _ranked(colour, kept, _quantiles(colour, kept, count, _WHITEST)[0])
+    sums = np.zeros((count, TIERS - 1, 2, _TERMS + BANDS + len(others)))
+    _add_up(columns, blocks.bands, weight, kept, tier, coloured, sums.ravel())
+    return Tiers(*_means(sums), outliers, impulses, step, tier, weight * (coloured == 0))
 
 
-@kernel
 def _without_outliers(fine: Array, bins: Array, count: int) -> tuple[Array, Array]:
     """Blocks far beyond the tail that the bulk of their bin predicts. So the limit follows the
     noise's own scatter, which is wide for pulses, few photons or unequal pixels."""
-    bulk, limit = _quantiles(fine, bins, count, _BULK), np.full(count, np.inf)
-    for j in range(count):
-        if bulk[j, 0] > _EMPTY:  # else many blocks are empty, and the impulses are the noise
-            limit[j] = bulk[j, 1] * (bulk[j, 1] / bulk[j, 0]) ** _REACH
-    kept, beyond, total = bins.copy(), np.zeros(count), np.zeros(count)
+    bulk, totals = _quantiles(fine, bins, count, _BULK)
+    kept, beyond = bins.copy(), np.zeros(count)
+    _leave_out(fine, bulk, kept, beyond)
+    return kept, beyond / np.maximum(totals, 1)
+
+
+@loop
+def _leave_out(fine: Array, bulk: Array, bins: Array, beyond: Array) -> None:
+    for j in range(len(bulk)):
+        low, high = bulk[j, 0], bulk[j, 1]
+        # Where many blocks are empty, the impulses are the noise.
+        bulk[j, 0] = high * (high / low) ** _REACH if low > _EMPTY else np.inf
     for i in range(len(bins)):
-        if bins[i] >= 0:
-            total[bins[i]] += 1
-            if fine[i] > limit[bins[i]]:
-                kept[i] = -1
-                beyond[bins[i]] += 1
-    for j in range(count):
-        beyond[j] /= max(total[j], 1)
-    return kept, beyond
+        if bins[i] >= 0 and fine[i] > bulk[bins[i], 0]:
+            beyond[bins[i]] += 1
+            bins[i] = -1
 
 
-@kernel
-def _surroundings(coarse: Array, fine: Array, near: Array, near_fine: Array) -> tuple[Array, Array]:
+@loop
+def _surroundings(
+    coarse: Array, fine: Array, near: Array, near_fine: Array, roughness: Array, colour: Array
+) -> None:
     """The neighbours' coarse power, and that over their fine power. A block's own counts only
     beyond what noise could give it."""
-    roughness, colour = np.empty(len(near), np.float32), np.empty(len(near), np.float32)
     veto, zero, one, least = np.float32(_VETO), np.float32(0), np.float32(1), np.float32(_EMPTY)
     for i in range(len(near)):
         usual, usual_fine = near[i] * near[i], near_fine[i] * near_fine[i] + least
         beyond = max(coarse[i] - veto * usual * max(fine[i] / usual_fine, one), zero)
         roughness[i] = usual + beyond if usual == usual else veto * coarse[i]
         colour[i] = roughness[i] / (usual_fine if usual == usual else fine[i] + least)
-    return roughness, colour
 
 
-@kernel
-def _rough_variance(fine: Array, guide: Array, bins: Array, count: int) -> Array:
-    """Through each bin's low quantile of the fine power, or its mean where many blocks are empty."""
-    sums = np.zeros((count, 3))
+def _weights(fine: Array, guide: Array, bins: Array, count: int) -> Array:
+    """One over the rough variance. That goes through each bin's low quantile of the fine power, or
+    its mean where many blocks are empty."""
+    scale, scratch = np.ones(len(bins), np.float32), np.zeros((3, count + 1), np.float32)
+    low, totals = _quantiles(fine, bins, count, _BULK[:1])
+    _rough_variance(fine, guide, bins, low, totals, np.zeros((count, 2)), *scratch, scale)
+    return np.reciprocal(scale, scale)
+
+
+@loop
+def _rough_variance(
+    fine: Array,
+    guide: Array,
+    bins: Array,
+    low: Array,
+    totals: Array,
+    sums: Array,
+    level: Array,
+    variance: Array,
+    slopes: Array,  # below each bin's level, and above the last's
+    scale: Array,
+) -> None:
+    count, two = len(sums), np.float32(2)
     for i in range(len(bins)):
         if bins[i] >= 0:
-            sums[bins[i], 0] += 1
-            sums[bins[i], 1] += guide[i]
-            sums[bins[i], 2] += fine[i]
-    low = _quantiles(fine, bins, count, np.array([0.2]))
-    level, variance = np.empty(count, np.float32), np.empty(count, np.float32)
+            sums[np.uintp(bins[i]), 0] += guide[i]
+            sums[np.uintp(bins[i]), 1] += fine[i]
     for j in range(count):
-        sums[j, 0] = max(sums[j, 0], 1)
-        level[j] = sums[j, 1] / sums[j, 0]
-        variance[j] = low[j, 0] if low[j, 0] > _EMPTY else max(sums[j, 2] / sums[j, 0], _EMPTY)
-    slopes = np.zeros(count + 1, np.float32)  # below each bin's level, and above the last's
+        level[j], mean = sums[j, 0] / max(totals[j], 1), sums[j, 1] / max(totals[j], 1)
+        variance[j] = low[j, 0] if low[j, 0] > _EMPTY else max(mean, _EMPTY)
     for j in range(count + 1 if count > 1 else 0):
         k = min(max(j, 1), count - 1)
         slopes[j] = (variance[k] - variance[k - 1]) / max(level[k] - level[k - 1], 1e-9)
-    scale, two = np.ones(len(bins), np.float32), np.float32(2)
     for i in range(len(bins)):
-        j = bins[i]
-        if j >= 0:
-            found = variance[j] + slopes[j + (guide[i] > level[j])] * (guide[i] - level[j])
+        if bins[i] >= 0:
+            own = np.uintp(bins[i])
+            apart, usual = guide[i] - level[own], variance[own]
+            found = usual + slopes[own + np.uintp(apart > 0)] * apart
             # Within a factor of 2, as the next bin may be all texture
-            scale[i] = min(max(found, variance[j] / two), two * variance[j])
-    return scale
+            scale[i] = min(max(found, usual / two), two * usual)
 
 
-@kernel
-def _silence_impulses(coarse: Array, fine: Array, outlier: Array, pitch: int, voting: Array) -> int:
+@loop
+def _silence_impulses(
+    coarse: Array, fine: Array, outliers: Array, pitch: int, voting: Array
+) -> int:
     """An outlier with a white spectrum is a hot or dead pixel, and no sign of texture: the blocks
     that hold it do not judge their neighbours. Returns how many there are."""
     impulses = 0
-    for i in range(len(fine)):
-        if outlier[i] and 2 * fine[i] > coarse[i]:
-            is_peak = True
-            for row in (i - pitch, i, i + pitch):
-                for j in (row - 1, row, row + 1):
-                    is_peak &= not fine[j] > fine[i]
-            if is_peak:
-                impulses += 1
-                for row in (i - pitch, i, i + pitch):
-                    voting[row - 1 : row + 2] = False
+    for i in outliers:
+        is_peak = 2 * fine[i] > coarse[i]
+        for k in range(9):
+            is_peak &= not fine[i + (k // 3 - 1) * pitch + k % 3 - 1] > fine[i]
+        impulses += is_peak
+        for k in range(9 * is_peak):
+            voting[i + (k // 3 - 1) * pitch + k % 3 - 1] = False
     return impulses
 
 
-@kernel
-def _quantiles(numbers: Array, bins: Array, count: int, shares: Array) -> Array:
-    """(bins, shares), each with a few blocks below it."""
-    histograms, bits = np.zeros((count, _BINS), np.int32), numbers.view(np.int32)
-    totals, lowest = np.zeros(count, np.int64), _BINS
+def _quantiles(numbers: Array, bins: Array, count: int, shares: Array) -> tuple[Array, Array]:
+    """(bins, shares), each with a few blocks below it; and the bins' counts."""
+    found, totals = np.empty((count, len(shares))), np.empty(count, np.int64)
+    histograms = np.zeros((count, _BINS), np.int32)
+    _read_off(numbers.view(np.int32), bins, shares, histograms, found, totals)
+    return found, totals
+
+
+@loop
+def _read_off(
+    bits: Array, bins: Array, shares: Array, histograms: Array, found: Array, totals: Array
+) -> None:
+    lowest = _BINS
     for i in range(len(bins)):
         if bins[i] >= 0:
             k = min(max((bits[i] >> _SHIFT) - _FIRST, 0), _BINS - 1)
-            histograms[bins[i], k] += 1
-            totals[bins[i]] += 1
+            histograms[np.uintp(bins[i]), np.uintp(k)] += 1
             lowest = min(lowest, k)
-    found = np.full((count, len(shares)), np.inf)
-    for j in range(count):
-        k, below = lowest, 0
+    for j in range(len(found)):
+        counts, total = histograms[j], 0
+        for k in range(_BINS):
+            total += counts[k]
+        k, below, totals[j] = lowest, 0, total
         for s in range(len(shares)):
-            wanted = max(shares[s] * totals[j], _FEWEST - 0.5)
-            while k < _BINS and below + histograms[j, k] <= wanted:
-                k, below = k + 1, below + histograms[j, k]
+            wanted, found[j, s] = max(shares[s] * total, _FEWEST - 0.5), np.inf
+            while k < _BINS and below + counts[k] <= wanted:
+                k, below = k + 1, below + counts[k]
             if k < _BINS:
-                within = (wanted - below) / histograms[j, k] if below else 1.0
+                within = (wanted - below) / counts[k] if below else 1.0
                 found[j, s] = _EDGES[k] + (_EDGES[k + 1] - _EDGES[k]) * within
-    return found
 
 
-@kernel
 def _ranked(numbers: Array, bins: Array, cuts: Array) -> Array:
-    rank = np.full(len(bins), -1, np.int32)
-    for i in range(len(bins)):
-        if bins[i] >= 0:
-            found = 0
-            for k in range(cuts.shape[1]):
-                found += numbers[i] > cuts[bins[i], k]
-            rank[i] = found
+    rank = np.empty_like(bins)
+    _rank(numbers, bins, cuts, rank)
     return rank
 
 
-@kernel
-def _sums(
+@loop
+def _rank(numbers: Array, bins: Array, cuts: Array, rank: Array) -> None:
+    for i in range(len(bins)):
+        found = -1
+        if bins[i] >= 0:
+            found = 0
+            for k in range(cuts.shape[1]):
+                found += numbers[i] > cuts[np.uintp(bins[i]), k]
+        rank[i] = found
+
+
+@loop
+def _add_up(
     columns: Array,
     bands: Array,
-    scale: Array,
+    weight: Array,
     bins: Array,
     tier: Array,
     coloured: Array,
-    count: int,
-) -> Array:
-    """(bins, each block's first tier, whether it is coloured, terms), weighted by 1 / scale."""
+    sums: Array,
+) -> None:
+    """`sums` is (bins, each block's first tier, whether it is coloured, terms), but flat."""
     others = len(columns) - 4
     width = _TERMS + BANDS + others
-    sums = np.zeros(count * (TIERS - 1) * 2 * width)
     for i in range(len(bins)):
         if bins[i] >= 0:
             at = np.uintp(((bins[i] * (TIERS - 1) + tier[i]) * 2 + coloured[i]) * width)
-            w, coarse, fine = np.float32(1) / scale[i], columns[2, i], columns[3, i]
+            w, coarse, fine = weight[i], columns[2, i], columns[3, i]
             first = np.float32(1), w, w * columns[0, i], columns[1, i]
             terms = (*first, coarse, fine, coarse * coarse, fine * fine)
             for k in range(_TERMS):
@@ -213,40 +244,12 @@ def _sums(
                 sums[at + np.uintp(_TERMS + k)] += w * bands[k, i]
             for k in range(others):
                 sums[at + np.uintp(_TERMS + BANDS + k)] += w * columns[4 + k, i]
-    return sums.reshape(count, TIERS - 1, 2, width)
 
 
-@kernel
-def _means(sums: Array, more: int) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
+def _means(sums: Array) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
     """The first fields of `Tiers`."""
-    shape = (len(sums), TIERS)
-    level, count, rough, roughness = (
-        np.empty(shape),
-        np.empty(shape),
-        np.empty(shape),
-        np.empty(shape),
-    )
-    power, others, scatter = (
-        np.empty((*shape, BANDS)),
-        np.empty((*shape, more)),
-        np.empty((*shape, 2)),
-    )
-    for j in range(len(sums)):
-        total = np.zeros(sums.shape[-1])
-        for t in range(TIERS):
-            for k in range(len(total)):
-                if t < TIERS - 1:
-                    total[k] += sums[j, t, 0, k] + sums[j, t, 1, k]
-                else:
-                    total[k] = 0
-                    for first in range(TIERS - 1):
-                        total[k] += sums[j, first, 0, k]
-            count[j, t], rough[j, t] = total[0], total[0] / total[1]
-            level[j, t], roughness[j, t] = total[2] / total[1], total[3] / total[1]
-            for k in range(2):
-                scatter[j, t, k] = total[0] * total[6 + k] / (total[4 + k] ** 2 + _EMPTY) - 1
-            for k in range(BANDS):
-                power[j, t, k] = total[_TERMS + k] / total[1]
-            for k in range(more):
-                others[j, t, k] = total[_TERMS + BANDS + k] / total[1]
-    return level, power, others, count, rough, roughness, scatter
+    totals = _MEMBERS @ sums.reshape(len(sums), -1, sums.shape[-1])
+    means, count = totals / totals[..., 1:2], totals[..., :1]
+    scatter = count * totals[..., 6:8] / (totals[..., 4:6] ** 2 + _EMPTY) - 1
+    power, others = means[..., _TERMS : _TERMS + BANDS], means[..., _TERMS + BANDS :]
+    return means[..., 2], power, others, count[..., 0], means[..., 0], means[..., 3], scatter

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noisepipe.common.result import Array
-from noisepipe.estimators.compiled import for_kernel, kernel
+from noisepipe.estimators.compiled import for_kernel, inner, loop
 from noisepipe.estimators.sample import CONSTANT, NO_DATA, OUT_OF_RANGE
 
 _PROBES = 63
@@ -42,11 +42,15 @@ class Values(NamedTuple):
 
 
 def survey_values(pixels: Array, nodata: float, saturation: float) -> Values:
+    def surveyed(some: Array) -> Values:
+        flat, limits = for_kernel(some).ravel(), (float(nodata), float(saturation))
+        return Values(*_survey(flat, some.shape[1], *limits, *np.empty((2, _PROBES))))
+
     if pixels.size > 1 << 15:
-        found = Values(*_survey(for_kernel(pixels[::_ROW_STEP]), nodata, saturation))
+        found = surveyed(pixels[::_ROW_STEP])
         if found.high - found.low > 2.5 * found.step:
             return found
-    return Values(*_survey(for_kernel(pixels), nodata, saturation))
+    return surveyed(pixels)
 
 
 def fill_amid(pixels: Array, values: Values) -> float:
@@ -55,7 +59,7 @@ def fill_amid(pixels: Array, values: Values) -> float:
     rows, columns = _places(*pixels.shape)
     probes = pixels[rows, columns].astype(float)
     probes.sort()
-    if math.isnan(mode := _spike(probes)):
+    if math.isnan(mode := _spike(probes, np.zeros(len(probes), np.int64))):
         return mode
     on = pixels[rows, columns] == mode
     next_to = np.array([pixels[rows[on] + 1, columns[on]], pixels[rows[on], columns[on] + 1]])
@@ -70,11 +74,10 @@ def _places(height: int, width: int) -> tuple[Array, Array]:
     return np.divmod((_GOLDEN * ((height - 1) * (width - 1))).astype(np.intp), width - 1)
 
 
-@kernel
-def _spike(ordered: Array) -> float:
+@loop
+def _spike(ordered: Array, counts: Array) -> float:
     """The most frequent value between the extremes, if its neighbours are far rarer."""
-    counts, kinds = np.zeros(len(ordered), np.int64), 0
-    most = first = 0
+    kinds = most = first = 0
     for i in range(len(ordered)):
         if ordered[i] == ordered[i]:  # NaN sorts last, and is no value
             if i and ordered[i] > ordered[i - 1]:
@@ -87,15 +90,17 @@ def _spike(ordered: Array) -> float:
     return ordered[first] if kinds >= 3 and counts[most] >= 3 * beside + 8 else np.nan
 
 
-@kernel
-def _survey(pixels: Array, nodata: float, saturation: float) -> tuple[float, ...]:
+@loop
+def _survey(
+    flat: Array, width: int, nodata: float, saturation: float, levels: Array, steps: Array
+) -> tuple[float, ...]:
     low = next_low = step = np.inf
     high = next_high = -np.inf
     at_low = at_next_low = at_high = at_next_high = 0
-    for row in pixels:
-        before = np.nan
-        for pixel in row:
-            v = np.float64(pixel)
+    for start in range(0, len(flat), width):
+        row, before = flat[start:], np.nan
+        for x in range(width):
+            v = np.float64(row[x])
             if not next_low < v < next_high:
                 if not abs(v) < np.inf or v == nodata:
                     continue
@@ -116,16 +121,16 @@ def _survey(pixels: Array, nodata: float, saturation: float) -> tuple[float, ...
             before = v
 
     # Medians over a few pairs, spread by the golden ratio: any one value may be wild.
-    flat = pixels.ravel()
-    levels, steps = np.empty(_PROBES), np.empty(_PROBES)
-    found = 0
+    found = np.int64(0)
     for probe in range(64 * _PROBES):
         i = int((probe * 0.6180339887498949) % 1 * (len(flat) - 1))
         v, w = np.float64(flat[i]), np.float64(flat[i + 1])
-        if 0 < abs(v - w) < np.inf and v != nodata and w != nodata and found < _PROBES:
+        if 0 < abs(v - w) < np.inf and v != nodata and w != nodata:
             _insert(levels, found, v)
             _insert(steps, found, abs(v - w))
             found += 1
+            if found == _PROBES:
+                break
     step = min(step, next_low - low)
     centre, unit = (levels[found // 2], steps[found // 2]) if found else (low, step)
     # Noise thins out towards its extremes; clipping heaps pixels on them.
@@ -137,7 +142,7 @@ def _survey(pixels: Array, nodata: float, saturation: float) -> tuple[float, ...
     return centre, unit, step, low, next_low - low, floored, min(high, saturation), clipped
 
 
-@kernel
+@inner
 def _insert(ordered: Array, count: int, value: float) -> None:
     while count and ordered[count - 1] > value:
         ordered[count] = ordered[count - 1]
