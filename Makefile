@@ -11,6 +11,7 @@ test: .venv/everything
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m compileall -q noisepipe
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 # The tests, with the lowest versions that pyproject.toml allows
@@ -26,6 +27,7 @@ soak: .venv/everything
 	$(BIN)/python -m benchmarks.soak $(NIGHTS)
 
 bench: .venv/everything
+	$(BIN)/python -m compileall -q noisepipe
 	$(BIN)/python -m benchmarks $(ONLY)
 
 accuracy: .venv/everything

@@ -1,8 +1,9 @@
 """How kernels are compiled, and how arrays reach them."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from noisepipe.common.result import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
+log = logging.getLogger("noisepipe")
 
 _NATIVE = {np.dtype(name) for name in ("uint8", "uint16", "float32", "float64")}
 
@@ -55,14 +57,15 @@ class _Kernel:
 
         jit = partial(numba.njit, error_model="numpy", **self._options)
         try:
-            compiled = jit()(self._function)
+            compiled: Any = jit()(self._function)
         except RuntimeError:  # no writable cache folder: compile in every process
             compiled = jit(cache=False)(self._function)
-        if self._options.get("_nrt") is False:
+        with suppress(AttributeError):
             # Before it loads from its cache, numba imports all that it could compile, which takes half
             # a second. A loop calls none of it.
-            with suppress(AttributeError):
-                compiled._cache.load_overload = partial(_cached, compiled._cache._load_overload)
+            saved = compiled._cache
+            load = saved._load_overload if "_nrt" in self._options else saved.load_overload
+            saved.load_overload = partial(_from_cache, load)
         return vars(self).setdefault("_compiled", compiled)  # the same one for threads that race
 
     def __call__(self, *arguments: Any) -> Any:
@@ -78,11 +81,21 @@ class _Kernel:
         return self._function.__name__
 
 
-def _cached(load: Callable[..., Any], *arguments: Any) -> Any:
-    try:
-        return load(*arguments)
-    except OSError:
-        return None
+def _from_cache(load: Callable[..., Any], *arguments: Any) -> Any:
+    with suppress(OSError):
+        if found := load(*arguments):
+            return found
+    for listener in before_compiling:
+        listener()
+    return None
+
+
+@cache
+def _say_so() -> None:
+    log.warning("noisepipe is compiling its kernels for this processor. That is needed once.")
+
+
+before_compiling: list[Callable[[], None]] = [_say_so]
 
 
 def for_kernel(pixels: Array) -> Array:

@@ -64,9 +64,11 @@ def _settle_once() -> None:
 
 @cache
 def _listen_once() -> None:
-    from noisepipe.measuring.faults import listen
+    from noisepipe.estimators.compiled import before_compiling
+    from noisepipe.measuring.faults import beat, listen
 
     listen(_note)
+    before_compiling.append(beat)
 
 
 def _note(news: bytes | str | None) -> None:

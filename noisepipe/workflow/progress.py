@@ -7,7 +7,7 @@ from typing import Any
 
 from noisepipe.planning.backlog import Backlog
 
-_LOG_EVERY = 10
+_LOG_EVERY, _USUAL_START = 10, 6  # seconds
 _SOURCE_COST = 1 << 20  # opening a source takes about as long as reading this many bytes
 
 
@@ -16,6 +16,7 @@ class Progress:
         self._backlog = backlog
         self._sources = self._bytes = 0
         self._first: tuple[float, int] | None = None  # the time and the work done
+        self._started = time.monotonic()
         self._logged = -float("inf")
         self._bar: Any = None
         if sys.stderr.isatty():
@@ -48,9 +49,11 @@ class Progress:
             text += f", ETA {left}" + ("" if backlog.is_complete else " or more")
         else:
             text += ", ETA unknown"
+        if is_waiting := backlog.found and not done and now - self._started > _USUAL_START:
+            text += ". The first run after installing waits for the compiler."
         if self._bar:
             self._bar.update(self._task, description=text, completed=done, total=total or None)
-        elif done and now - self._logged > _LOG_EVERY:
+        elif (done or is_waiting) and now - self._logged > _LOG_EVERY:
             self._logged = now
             print(text, file=sys.stderr, flush=True)
 

@@ -94,6 +94,18 @@ def test_imports_point_one_way():
     TopologicalSorter(graph).prepare()  # raises at a cycle within a layer
 
 
+def test_compiling_is_told_and_needed_once(tmp_path):
+    (tmp_path / "kernels.py").write_text(
+        "from noisepipe.estimators.compiled import loop\nprint(loop(lambda x: x + 1)(1))"
+    )
+    command, cache = [sys.executable, tmp_path / "kernels.py"], {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(command, env=os.environ | cache, capture_output=True) for _ in "12"
+    )
+    assert (first.stdout, b"compiling" in first.stderr) == (b"2\n", True)
+    assert (second.stdout, second.stderr) == (b"2\n", b"")
+
+
 def test_an_unwritable_kernel_cache_breaks_nothing(tmp_path):
     (tmp_path / "kernels.py").write_text(
         "from noisepipe.estimators.compiled import kernel\nprint(kernel(lambda x: x + 1)(1))"

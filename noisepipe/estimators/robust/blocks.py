@@ -33,8 +33,8 @@ MOST_PLANES = 5  # in a weighted sum
 _SHARES, _HALF_SHARES = (1 / BAND_SIZES).astype(np.float32), (1 / HALF_SIZES).astype(np.float32)
 _C1, _C2, _C3, _C4, _C5, _C6, _C7 = (np.cos(np.arange(1, 8) * np.pi / 16) / 2).astype(np.float32)
 _1, _2, _3 = np.arange(1, 4, dtype=np.uintp)
-_FARTHEST, _NAN = np.float32([1e8, np.nan])
-_BATCH = 128  # blocks that are transformed together, within the first-level cache
+_FARTHEST, _NAN = np.float32(1e8), np.float32(np.nan)
+_BATCH = 512  # blocks that are transformed together, within the processor's cache
 _ROW = _BATCH + 8
 
 
@@ -83,15 +83,20 @@ def marks_of(cells: Array, pitch: int, values: Values) -> Marks:
 def transformed(planes: Sequence[Array], pitch: int, weights: Array | None = None) -> Blocks:
     """Of one plane's cells, or of each block's own weighted sum of several."""
     found = np.empty((BANDS + 4, planes[0].shape[-1] - pitch - 1), np.float32)
-    scratch = (np.zeros(rows * _ROW, np.float32) for rows in (SIZE * SIZE, BANDS + 1))
+    down, sums = (np.zeros(rows * _ROW, np.float32) for rows in (SIZE * SIZE, BANDS + 1))
     if weights is None:
-        _transform(planes[0], pitch, *scratch, found)
+        _transform(planes[0], pitch, down, sums, found)
     else:
         unused = MOST_PLANES - len(planes)
         if unused:
             weights = np.pad(weights, ((0, unused), (0, 0)))
-        _transform_sum((*planes, *planes[:1] * unused), weights, pitch, *scratch, found)
+        _transform_sum(filled_up(planes), weights, pitch, down, sums, found)
     return Blocks(pitch, found[BANDS], found[:BANDS], *found[BANDS + 1 :])
+
+
+def filled_up(planes: Sequence[Array]) -> tuple[Array, ...]:
+    """Always as many, so that a kernel is compiled once."""
+    return (*planes, *[planes[0]] * (MOST_PLANES - len(planes)))
 
 
 def as_grid(numbers: Array, pitch: int) -> Array:
@@ -114,8 +119,7 @@ def _fill_cells(
         row, start, own = pixels[y], (y // STRIDE + 2) * (across + 1) + 2, cells[y % STRIDE]
         for x in range(len(row)):
             v = np.float64(row[x])
-            z = (v - centre) * scale
-            z = np.inf if (v == nodata) | (v == fill) else z
+            z = np.inf if (v == nodata) | (v == fill) else (v - centre) * scale
             scaled[x] = np.float32(z) if abs(np.float32(z)) < _FARTHEST else _NAN
         a, b, c, d = own[0, start:], own[1, start:], own[2, start:], own[3, start:]
         for j in range(across):

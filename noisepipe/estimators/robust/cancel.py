@@ -11,7 +11,7 @@ import numpy as np
 
 from noisepipe.common.result import Array
 from noisepipe.estimators.compiled import inner, loop
-from noisepipe.estimators.robust.blocks import MOST_PLANES, STRIDE
+from noisepipe.estimators.robust.blocks import STRIDE, filled_up
 
 _LOW = 8  # the fit is to a cell's 3×3 lowest frequencies but the mean, where the scene stands out
 _C1, _C3 = (np.cos(np.array([1, 3]) * np.pi / 8) / np.sqrt(2)).astype(np.float32)
@@ -35,10 +35,11 @@ def residual_weights(
     share of that noise which is the siblings'. `noise` is their variance over the plane's."""
     planes = len(lows)
     products = np.empty((planes * (planes + 1) // 2, len(lows[0]) * _BATCH), np.float32)
-    _cell_products((*lows, *lows[:1] * (MOST_PLANES - planes)), planes, products)
+    _cell_products(filled_up(lows), planes, products)
     weights = np.zeros((planes, count), np.float32)
     weights[0] = 1
-    _regress(products, pitch, *np.zeros((2, planes, planes, _BATCH), np.float32), weights)
+    sums, factors = np.zeros((2, planes, planes, _BATCH), np.float32)
+    _regress(products, pitch, sums, factors, weights)
     own = 1 / (1 + noise.astype(np.float32) @ np.square(weights[1:]))
     weights *= np.sqrt(own)
     return weights, 1 - own

@@ -125,7 +125,7 @@ def _bin(guide: Array, usable: Array, cuts: Array, joined: Array, bins: Array) -
         for i in range(len(guide)):
             is_above = np.int32(usable[i] & (guide[i] > cut))
             bins[i], above = bins[i] + is_above, np.int32(above + is_above)
-        held, left = held + left - above, np.int64(above)
+        held, left = held + left - int(above), int(above)
         if held >= FEWEST and left >= FEWEST:
             number, held = number + 1, 0
         joined[j + 1] = number

@@ -38,7 +38,8 @@ class Detail(NamedTuple):
 
 def detail_of(pixels: Array, nodata: float) -> Detail:
     found = Detail(np.zeros((2, _RUNS, _RUN)), np.zeros((2, _RUNS)))
-    _detail(for_kernel(pixels), float(nodata), *np.empty((2, _RUN + 2)), *found)
+    bend, rise = np.empty((2, _RUN + 2))
+    _detail(for_kernel(pixels), float(nodata), bend, rise, *found)
     return found
 
 
@@ -56,7 +57,8 @@ def kin_of(planes: Sequence[Detail], steps: Sequence[float]) -> Kin | None:
     weight = 1 / ((1 / usual) @ power)
     both, order = np.empty((2, len(offered), len(offered))), np.zeros(MOST + 1, np.int64)
     _covariances(detail, offered, runs, weight / (weight.sum() * _RUN), both)
-    order = order[: _forward_selection(*both.copy(), np.square(steps)[offered] / 12, order)]
+    fine, coarse = both.copy()
+    order = order[: _forward_selection(fine, coarse, np.square(steps)[offered] / 12, order)]
     if len(order) < 2:
         return None
     both = both.take(order, 1).take(order, 2)

@@ -66,9 +66,9 @@ def tiers_of(blocks: Blocks, ground: Ground, others: Sequence[Array], step: floa
     voting = bins >= 0
     impulses = _silence_impulses(coarse, fine, (kept != bins).nonzero()[0], blocks.pitch, voting)
     # Means of roots, so that one edge does not decide
-    near = (around(np.sqrt(power), voting, blocks.pitch) for power in (coarse, fine))
+    near, near_fine = (around(np.sqrt(power), voting, blocks.pitch) for power in (coarse, fine))
     colour = np.empty_like(fine)
-    _surroundings(coarse, fine, *near, roughness, colour)
+    _surroundings(coarse, fine, near, near_fine, roughness, colour)
     tier = _ranked(roughness, kept, _quantiles(roughness, kept, count, SHARES)[0])
     coloured = _ranked(colour, kept, _quantiles(colour, kept, count, _WHITEST)[0])
     sums = np.zeros((count, TIERS - 1, 2, _TERMS + BANDS + len(others)))
@@ -114,9 +114,12 @@ def _surroundings(
 def _weights(fine: Array, guide: Array, bins: Array, count: int) -> Array:
     """One over the rough variance. That goes through each bin's low quantile of the fine power, or
     its mean where many blocks are empty."""
-    scale, scratch = np.ones(len(bins), np.float32), np.zeros((3, count + 1), np.float32)
+    scale = np.ones(len(bins), np.float32)
+    level, variance, slopes = np.zeros((3, count + 1), np.float32)
     low, totals = _quantiles(fine, bins, count, _BULK[:1])
-    _rough_variance(fine, guide, bins, low, totals, np.zeros((count, 2)), *scratch, scale)
+    _rough_variance(
+        fine, guide, bins, low, totals, np.zeros((count, 2)), level, variance, slopes, scale
+    )
     return np.reciprocal(scale, scale)
 
 

@@ -143,7 +143,7 @@ def _survey(
 
 
 @inner
-def _insert(ordered: Array, count: int, value: float) -> None:
+def _insert(ordered: Array, count: np.int64, value: float) -> None:
     while count and ordered[count - 1] > value:
         ordered[count] = ordered[count - 1]
         count -= 1
