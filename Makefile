@@ -25,6 +25,7 @@ lowest: $(BIN)/uv
 
 soak: .venv/everything
 	$(BIN)/python -m benchmarks.soak $(NIGHTS)
+	KILLS=30 $(BIN)/pytest -q tests/operations/test_parts.py -k test_kills
 
 bench: .venv/everything
 	$(BIN)/python -m compileall -q noisepipe

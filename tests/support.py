@@ -1,21 +1,25 @@
 """What many tests need: known noise, the command, and the catalog's rows."""
 
+import io
+import logging
 import os
 import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import psutil
+import pytest
 import rasterio
 import tifffile
 import xarray as xr
 
 import noisepipe
+from noisepipe.cli import run_command
 from noisepipe.execution.supervision import Decoders
 from noisepipe.measuring.direct import file_rows
 from noisepipe.planning.request import reprocess_request, run_request
@@ -47,7 +51,25 @@ def write_tiffs(folder, count, shape=(96, 128)):
         tifffile.imwrite(folder / f"{i:03}.tif", flat(shape, seed=i))
 
 
-def cli(*arguments, code=0, env=None, **options):
+def cli(*arguments, code=0, cwd="."):
+    """The command, without the start-up of its processes."""
+    arguments, out, errors = list(map(str, arguments)), io.StringIO(), io.StringIO()
+    log = logging.getLogger("noisepipe")
+    with (
+        chdir(cwd),
+        redirect_stdout(out),
+        redirect_stderr(errors),
+        patch.multiple(log, handlers=[], level=log.level, propagate=True),
+        WarmDecoders.in_use(),
+        pytest.raises(SystemExit) as exit,
+    ):
+        run_command(arguments)
+    assert exit.value.code == code, out.getvalue() + errors.getvalue()
+    assert "Traceback" not in errors.getvalue()
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), errors.getvalue())
+
+
+def cli_process(*arguments, code=0, env=None, **options):
     done = subprocess.run(
         [COMMAND, *map(str, arguments)],
         capture_output=True,
@@ -68,11 +90,15 @@ class WarmDecoders(Decoders):
 
     @classmethod
     def get(cls):
-        key = repr(os.environ | {"PYTEST_CURRENT_TEST": ""})
+        key = repr((os.environ | {"PYTEST_CURRENT_TEST": ""}, sys.path))
         if key not in cls.latest:
             cls.end()
             cls.latest[key] = cls()
         return cls.latest[key]
+
+    @classmethod
+    def in_use(cls):
+        return patch("noisepipe.execution.executors.Decoders", cls.get)
 
     @classmethod
     def end(cls):
@@ -84,7 +110,7 @@ class WarmDecoders(Decoders):
 
 
 def warmly(request):
-    with patch("noisepipe.execution.executors.Decoders", WarmDecoders.get):
+    with WarmDecoders.in_use():
         return execute(request)
 
 

@@ -13,6 +13,7 @@ from noisepipe.estimators import DEFAULT_METHOD, load_method
 from noisepipe.estimators.plane import Limits
 
 _Y_X = ("y", "x")
+_SMALLEST_PICTURE = 16  # pixels a side
 _MANY = "noisepipe.estimate_planes measures every plane of a file, stack, colour image or Dataset."
 
 
@@ -91,7 +92,9 @@ def _without_lone_axes(pixels: Any, fewest: int) -> Any:
 def _are_frames(plane: Any, pixels: Any) -> bool:
     """Colours are not."""
     channels = plane.sizes.get(_meanings(plane).get("c"), 1) if hasattr(plane, "dims") else 1
-    return bool(pixels.ndim == 3 and channels == 1 and pixels.shape[-1] >= THINNEST)
+    if pixels.ndim != 3 or channels != 1:
+        return False
+    return not (0 < pixels.shape[2] < THINNEST and min(pixels.shape[:2]) >= _SMALLEST_PICTURE)
 
 
 def _real_array(given: Any, grid: tuple[Any, ...], what: str) -> Any:

@@ -5,9 +5,11 @@ import logging
 import multiprocessing
 import os
 import pickle
+import sys
 import threading
 import time
 from functools import cache
+from types import SimpleNamespace
 from typing import IO
 
 _journal: IO[bytes] | None = None
@@ -68,7 +70,9 @@ def _listen_once() -> None:
     from noisepipe.measuring.faults import beat, listen
 
     listen(_note)
+    # Neither the compiler nor a library that loads slowly, as from a network disk, is a hung decoder.
     before_compiling.append(beat)
+    sys.meta_path.insert(0, SimpleNamespace(find_spec=lambda *_: beat()))
 
 
 def _note(news: bytes | str | None) -> None:

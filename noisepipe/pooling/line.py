@@ -50,7 +50,8 @@ def flatness(planes: Planes) -> Array:
 
 def slope_doubt(planes: Planes) -> Array:
     """What an uneven sensor adds to the error of a plane's own slope."""
-    return _UNEVEN * planes.variance / np.maximum(planes.level_max - planes.level_min, 1e-300)
+    span = np.maximum(planes.level_max - planes.level_min, 1e-9 * np.sqrt(planes.variance))
+    return _UNEVEN * planes.variance / span
 
 
 def weighted_median(values: Array, weights: Array) -> float:

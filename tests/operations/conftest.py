@@ -12,6 +12,8 @@ import psutil
 import pytest
 from support import free_port, wait_until
 
+from noisepipe.readers.registry import formats
+
 
 @contextmanager
 def started(program, *arguments, env=None, **options):
@@ -49,13 +51,17 @@ def cluster(start):
 
 @pytest.fixture
 def plugin(tmp_path, monkeypatch):
-    """Installs faulty_reader.py for the processes that a test starts."""
+    """Installs faulty_reader.py here, and for the processes that a test starts."""
     record = tmp_path / "site" / "faulty-1.dist-info"
     record.mkdir(parents=True)
     (record / "METADATA").write_text("Name: faulty\nVersion: 1\n")
     (record / "entry_points.txt").write_text("[noisepipe.readers]\nfaulty = faulty_reader:FORMAT\n")
     shutil.copy(Path(__file__).with_name("faulty_reader.py"), record.parent)
     monkeypatch.setenv("PYTHONPATH", str(record.parent), prepend=os.pathsep)
+    monkeypatch.syspath_prepend(record.parent)
+    formats.cache_clear()
+    yield
+    formats.cache_clear()
 
 
 class Prefect:

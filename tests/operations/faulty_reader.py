@@ -8,6 +8,7 @@ import errno
 import os
 import time
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,10 @@ def read(source):
             time.sleep(3600)
         case "slow":
             time.sleep(0.25)
+        case "imports":
+            for _ in range(12):
+                time.sleep(0.5)
+                find_spec("absent")
         case "vanish":
             file.unlink()
         case "change":
@@ -40,7 +45,8 @@ def read(source):
         case "corrupt":
             raise ValueError("nonsense")
     rng = np.random.default_rng(list(file.name.encode()))
-    frames = rng.normal(100, 5, (int(count or 3), 64, 64))
+    side = 1024 if fault == "large" else 64
+    frames = rng.normal(100, 5, (int(count or 3), side, side))
     yield [Image(pixels=Frames(file, fault, frames), dims=("t", "y", "x"))]
 
 

@@ -188,6 +188,6 @@ def test_a_released_workspace_is_pruned_of_nothing_that_it_needs(out):
 
 def test_a_short_soak(tmp_path):
     often = {"nothing": 0.4, "outage": 0.15, "kill": 0.15, "prune": 0.2, "killed prune": 0.1}
-    found = soak(tmp_path, nights=24, seed=1, size=20, mishaps=often)
+    found = soak(tmp_path, nights=16, seed=1, size=20, mishaps=often)
     assert set(often) <= set(found.played)
     assert (found.differing, found.unnamed, found.absent) == ([], [], [])

@@ -12,6 +12,7 @@ import xarray as xr
 from support import (
     ROOT,
     cli,
+    cli_process,
     decoders,
     free_port,
     reprocess,
@@ -74,14 +75,14 @@ def test_ctrl_c_stops_soon_and_keeps_what_was_committed(archive, out, start):
 
 
 def test_each_fault_costs_its_own_source_alone(archive, out):
-    faults = ("segfault", "none", "hang", "flaky", "vanish", "change", "corrupt")
+    faults = ("segfault", "none", "hang", "flaky", "vanish", "change", "corrupt", "imports")
     write_faults(archive, *faults)
     cli("run", archive, "--out", out, "--timeout", 5, code=1)
     query = """SELECT path, any_value(flags[1]) FILTER (status = 'failed') AS flag
         FROM noise GROUP BY 1 ORDER BY 1"""
-    expected = ["crashed", None, "hung", None, "vanished", "changed", "unreadable"]
+    expected = ["crashed", None, "hung", None, "vanished", "changed", "unreadable", None]
     assert [row["flag"] for row in rows(out, query)] == expected
-    assert len(list(out.glob("images/??/*.zarr"))) == 2
+    assert len(list(out.glob("images/??/*.zarr"))) == 3
 
     assert "1 source processed" in cli("run", archive, "--out", out, code=1).stdout
     assert (archive / ".06-corrupt.fault.tries").read_text() == "x"
@@ -105,8 +106,8 @@ def test_a_wrong_entry_point_is_named_and_no_file_is_blamed(archive, out, tmp_pa
     points = tmp_path / "site" / "faulty-1.dist-info" / "entry_points.txt"
     points.write_text(points.read_text().replace("FORMAT", "read"))
     write_tiffs(archive, 1)
-    assert "faulty_reader:read" in cli("run", archive, "--out", out, code=2).stderr
-    told = cli("estimate", archive / "000.tif", code=1).stderr
+    assert "faulty_reader:read" in cli_process("run", archive, "--out", out, code=2).stderr
+    told = cli_process("estimate", archive / "000.tif", code=1).stderr
     assert ("must name a Format" in told, "corrupt" in told) == (True, False)
 
 
@@ -206,7 +207,7 @@ def test_a_full_disk_stops_the_run_and_blames_no_source(archive, out):
     write_tiffs(archive / "small", 1)
     run(archive, out)
     write_tiffs(archive / "large", 1, (1024, 1024))
-    done = cli(
+    done = cli_process(
         "run",
         archive,
         "--out",

@@ -1,5 +1,6 @@
 """Large sources in parts: on two workers, on a cluster, and through kills."""
 
+import os
 import time
 from collections import Counter
 from contextlib import suppress
@@ -168,21 +169,22 @@ def test_a_cluster_shares_a_movie_and_a_huge_plane(archive, out, cluster):
     np.testing.assert_array_equal(stored(out, found[0])["image"], plane)
 
 
-def test_thirty_kills_end_in_the_same_catalog_and_store(archive, out, start, tmp_path):
+def test_kills_end_in_the_same_catalog_and_store(archive, out, start, tmp_path):
+    """`make soak` asks for thirty."""
+    kills = int(os.environ.get("KILLS", 8))
     for name in "ab":
         (archive / f"{name}.fault").write_text("crawl 500")
     for t in range(100):
         (archive / f"frame_{t}.fault").write_text("crawl 1")
     settings = ("--sets", r"frame_(?P<t>\d+)", "--method", "robust", "--method", "temporal")
     settings += ("--chunk", 64, "--workers", 2)
-    calm = start("noisepipe", "run", archive, "--out", tmp_path / "calm", *settings)
-    assert calm.wait(300) == 0
+    cli("run", archive, "--out", tmp_path / "calm", *settings)
 
     def progress():
         return sum(log.stat().st_size for log in archive.glob(".*.reads"))
 
     rng, coordinator = np.random.default_rng(0), None
-    for victim in rng.permutation(["coordinator"] * 8 + ["worker"] * 22):
+    for victim in rng.permutation(np.resize(["coordinator", "worker", "worker"], kills)):
         before, workers = progress(), []
         while not (workers and progress() > before):
             if coordinator is None or coordinator.poll() is not None:
@@ -211,3 +213,14 @@ def is_alive(worker):
     with suppress(psutil.NoSuchProcess):
         return worker.status() != psutil.STATUS_ZOMBIE
     return False
+
+
+def test_without_copies_a_large_member_is_decoded_once(archive, out, tmp_path):
+    files = [archive / f"band_{name}.fault" for name in "abcdefg"]
+    for file in files:
+        file.write_text("large 1".ljust(1 << 22))
+    options = {"sets": r"band_(?P<c>\w)", "store": False}
+    run(archive, out, chunk=1024, **options)  # at this size, no member is kept in memory
+    assert [len(reads(file)) for file in files] == [1] * len(files)
+    run(archive, tmp_path / "held", **options)
+    assert numbers(rows(out)) == numbers(rows(tmp_path / "held"))

@@ -8,7 +8,17 @@ import time
 import pytest
 import tifffile
 import yaml
-from support import ROOT, cli, flat, free_port, rows, run, wait_until, write_raster, write_tiffs
+from support import (
+    ROOT,
+    cli_process,
+    flat,
+    free_port,
+    rows,
+    run,
+    wait_until,
+    write_raster,
+    write_tiffs,
+)
 
 from noisepipe.execution.executors import started_cluster
 from noisepipe.planning.settings import load_settings
@@ -37,7 +47,7 @@ def python(prefect, *arguments):
 def test_a_configured_server_gets_the_run_its_tasks_and_its_summary(prefect, archive, out):
     write_tiffs(archive, 2)
     (archive / "<b>.tif").touch()
-    cli("run", archive, "--out", out, env=prefect.env, code=1)
+    cli_process("run", archive, "--out", out, env=prefect.env, code=1)
     (flow_run,) = prefect.all("flow_runs")
     assert (flow_run["state_type"], flow_run["name"].split()[0]) == ("FAILED", "workspace")
     assert "<b>.tif: the file is empty" in flow_run["state"]["message"]
@@ -77,7 +87,7 @@ def test_serve_takes_what_is_new_and_leaves_what_is_being_written(prefect, archi
 def test_a_corrupt_file_fails_every_flow_as_it_does_every_command(prefect, archive, tmp_path):
     (archive / "a.tif").write_text("nonsense")
     run(archive, out := tmp_path / "corrupt")
-    cli("run", archive, "--out", out, env=prefect.env, code=1)
+    cli_process("run", archive, "--out", out, env=prefect.env, code=1)
     assert [one["state_type"] for one in flow_runs(prefect, out)] == ["FAILED"]
 
 
@@ -90,7 +100,7 @@ def test_workspaces_of_one_name_get_a_deployment_each(prefect, archive, tmp_path
     for out in outs[:2]:
         start("noisepipe", "serve", archive, "--out", out, *yearly, env=prefect.env)
     assert wait_until(lambda: len(served()) == 2 and served()) == set(map(str, outs[:2]))
-    told = cli(
+    told = cli_process(
         "serve", archive, "--out", outs[2], *yearly, "--name", "twin", env=prefect.env, code=2
     )
     assert "choose another --name" in told.stderr
@@ -184,7 +194,7 @@ def test_prefect_deploy_accepts_the_deployments(prefect):
 )
 def test_serve_says_what_is_wrong(archive, out, arguments, server, named):
     env = {"PREFECT_API_URL": f"http://127.0.0.1:{free_port()}/api"} if server else {}
-    assert named in cli("serve", archive, "--out", out, *arguments, code=2, env=env).stderr
+    assert named in cli_process("serve", archive, "--out", out, *arguments, code=2, env=env).stderr
 
 
 def test_the_cluster_examples():

@@ -17,7 +17,17 @@ import zarr
 from moto.core import DEFAULT_ACCOUNT_ID
 from moto.s3.models import s3_backends
 from moto.server import DomainDispatcherApplication, create_backend_app
-from support import cli, flat, measured, reprocess, rows, run, write_raster, write_tiffs
+from support import (
+    cli,
+    cli_process,
+    flat,
+    measured,
+    reprocess,
+    rows,
+    run,
+    write_raster,
+    write_tiffs,
+)
 from werkzeug.serving import make_server
 
 SECRET = "dummy-secret"
@@ -73,7 +83,9 @@ def test_sources_and_workspace(server, archive):
     write_raster(archive / "cube.img", flat(), "ENVI")
     zarr.create_array(archive / "array.zarr", data=flat())
     upload(archive, "all")
-    done = cli("run", f"s3://dummy-key:{SECRET}@data/all", "--out", "s3://work/one", "--verbose")
+    done = cli_process(
+        "run", f"s3://dummy-key:{SECRET}@data/all", "--out", "s3://work/one", "--verbose"
+    )
     found = json.loads(cli("query", "s3://work/one", "--format", "json").stdout)
     assert [row["status"] for row in found] == ["ok"] * 8
     assert (found[0]["source"], found[0]["path"]) == ("s3://data/all/a b/000.tif", "a b/000.tif")
@@ -137,7 +149,7 @@ def test_a_query_is_whole_or_it_fails(server, archive, monkeypatch):
         write_tiffs(archive / name, 1)
         run(archive, "s3://work/three")
     monkeypatch.setattr(server, "broken", s3fs.S3FileSystem().find("work/three/catalog")[0][-20:])
-    done = cli("query", "s3://work/three", code=1, env={"AWS_MAX_ATTEMPTS": "1"})
+    done = cli_process("query", "s3://work/three", code=1, env={"AWS_MAX_ATTEMPTS": "1"})
     assert (done.stdout, "cannot be read" in done.stderr, "damaged" in done.stderr) == (
         "",
         True,

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 import tifffile
 from PIL import Image
-from support import cli, exposed, flat, ramp, rows, run, stored, write_tiffs
+from support import cli, cli_process, exposed, flat, ramp, rows, run, stored, write_tiffs
 
 import noisepipe
 from noisepipe.catalog.schema import COLUMNS
@@ -19,7 +19,7 @@ def test_the_command_end_to_end(archive, out):
     stack = flat((2, 3, 96, 128))
     tifffile.imwrite(archive / "stack.tif", stack, imagej=True, metadata={"axes": "TCYX"})
     Image.fromarray(flat()).save(archive / "frame.png")
-    done = cli("run", archive, "--out", out)
+    done = cli_process("run", archive, "--out", out)
     assert "2 sources processed" in done.stdout
     assert "ETA" in done.stderr
 
@@ -168,7 +168,7 @@ def test_estimate_names_a_bad_file(archive):
 
 
 def test_the_demo_runs_on_prefects_embedded_server(tmp_path):
-    done = cli("demo", tmp_path)
+    done = cli_process("demo", tmp_path)
     assert "Completed" in done.stderr
     errors = [float(word[:-1]) for word in done.stdout.split() if word.endswith("%")]
     assert len(errors) == 9

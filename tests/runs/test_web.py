@@ -10,7 +10,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 import tifffile
-from support import cli, flat, rows, run, write_raster, write_tiffs
+from support import cli, cli_process, flat, rows, run, write_raster, write_tiffs
 
 
 class Handler(SimpleHTTPRequestHandler):
@@ -41,7 +41,7 @@ def web(archive):
 def test_a_query_tells_sources_apart_and_a_signature_is_not_kept(web, archive, out):
     write_tiffs(archive, 2)
     urls = [f"{web.url}/get.tif?file=00{i}.tif&X-Amz-Signature=sesame" for i in (0, 1)]
-    done = cli("run", *urls, "--out", out, "--verbose")
+    done = cli_process("run", *urls, "--out", out, "--verbose")
     assert [row["source"][-12:] for row in rows(out)] == ["file=000.tif", "file=001.tif"]
     assert run([url + "2" for url in urls], out).others["unchanged"] == 2
     assert "sesame" not in done.stdout + done.stderr + str(rows(out))

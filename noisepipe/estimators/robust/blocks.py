@@ -164,18 +164,10 @@ def _transform(cells: Array, pitch: int, down: Array, sums: Array, found: Array)
     for start in range(0, found.shape[1], _BATCH):
         count, below = min(_BATCH, found.shape[1] - start), start + pitch
         for x in range(STRIDE):
-            a, b, c, d = (
-                cells[0, x, start:],
-                cells[1, x, start:],
-                cells[2, x, start:],
-                cells[3, x, start:],
-            )
-            e, f, g, h = (
-                cells[0, x, below:],
-                cells[1, x, below:],
-                cells[2, x, below:],
-                cells[3, x, below:],
-            )
+            a, b = cells[0, x, start:], cells[1, x, start:]
+            c, d = cells[2, x, start:], cells[3, x, start:]
+            e, f = cells[0, x, below:], cells[1, x, below:]
+            g, h = cells[2, x, below:], cells[3, x, below:]
             out = down[x * _ROW :]
             for i in range(count + 1):
                 _put(out, i, _dct(a[i], b[i], c[i], d[i], e[i], f[i], g[i], h[i]))

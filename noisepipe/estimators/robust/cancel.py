@@ -52,12 +52,8 @@ def _low_frequencies(cells: Array, down: Array, low: Array) -> None:
         start, out = batch * _BATCH, low[batch]
         count = min(_BATCH, cells.shape[-1] - start)
         for x in range(STRIDE):
-            a, b, c, d = (
-                cells[0, x, start:],
-                cells[1, x, start:],
-                cells[2, x, start:],
-                cells[3, x, start:],
-            )
+            a, b = cells[0, x, start:], cells[1, x, start:]
+            c, d = cells[2, x, start:], cells[3, x, start:]
             own = down[x * n :]
             for i in range(count):
                 own[i], own[4 * n + i], own[8 * n + i] = _lowest(a[i], b[i], c[i], d[i])
