@@ -26,7 +26,7 @@ _NONLINEAR = Remark("nonlinear", "a·x + b does not fit its images.")
 def profile_of(course: Course) -> Row:
     stretch = course.stretches[-1]
     planes, line, black_level = stretch.planes, stretch.line, course.series.group["black_level"]
-    images = np.unique(planes.image)
+    images = planes.image[planes.starts]
     times = course.series.acquired_at[images]
     row = course.series.group | _line(line) | _reading(stretch)
     remarks = _remarks(course, row)

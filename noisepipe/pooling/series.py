@@ -55,6 +55,11 @@ class Planes(NamedTuple):
     def only(self, chosen: Array | slice) -> "Planes":
         return Planes._make(column[chosen] for column in self)
 
+    @property
+    def starts(self) -> Array:
+        """Where each image's planes begin."""
+        return np.flatnonzero(np.diff(self.image, prepend=-1))
+
     def of_images(self, start: int, stop: int) -> "Planes":
         return self.only(slice(*self.image.searchsorted((start, stop))))
 
@@ -67,7 +72,8 @@ class Planes(NamedTuple):
 class Series:
     group: Row  # its key, and the black level, scale and offset that all its planes now have
     planes: Planes
-    sources: Any  # Arrow: one for each image
+    names: Any  # Arrow: the sources of all groups' rows
+    rows: Array  # one of those for each image
     acquired_at: Array  # the same, in µs or NaN
     found_at: Array
 
@@ -79,7 +85,7 @@ class Series:
         return self.group["folder"] is None
 
     def source(self, image: int) -> str:
-        return str(self.sources[image].as_py())
+        return str(self.names[self.rows[image]].as_py())
 
 
 def moment(microseconds: float) -> datetime | None:
@@ -106,12 +112,13 @@ def _series(table: Any, groups: list[Row]) -> Iterator[Series]:
     grouping, image, run = (table[name].to_numpy() for name in ("grouping", "image", "run"))
     columns = {name: table[f"_{name}"].to_numpy() for name in _NUMBERS}
     sources = table["source"].cast("large_string").combine_chunks()
-    order = grouping.argsort(kind="stable")
-    grouping = grouping[order]
+    hashes = np.sort(np.array([group["grouping"] for group in groups], np.uint64))
+    # Small integers sort by radix, in a tenth of the time.
+    grouping = hashes.searchsorted(grouping).astype(np.min_scalar_type(len(hashes)))
+    order, ends = grouping.argsort(kind="stable"), np.bincount(grouping, minlength=len(hashes))
+    members = dict(zip(hashes.tolist(), np.split(order, ends.cumsum()), strict=False))
     for group in groups:
-        wanted = np.uint64(group["grouping"])
-        rows = order[grouping.searchsorted(wanted) : grouping.searchsorted(wanted, "right")]
-        if not len(rows):
+        if not len(rows := members[group["grouping"]]):
             continue
         _, firsts, number = np.unique(image[rows], return_index=True, return_inverse=True)
         acquired = _least(columns["acquired_at"][rows], number)
@@ -120,14 +127,15 @@ def _series(table: Any, groups: list[Row]) -> Iterator[Series]:
             runs = np.unique(run[rows], return_inverse=True)[1]
             found = _least(columns["found_at"][rows], runs)[runs[firsts]]
             time = np.where(np.isnan(acquired), np.nan_to_num(found), acquired)
-        names = sources.take(rows[firsts])
-        sequence = _in_order(time, names)
-        number = sequence.argsort()[number]
-        by_image = number.argsort(kind="stable")
-        own = {name: column[rows[by_image]] for name, column in columns.items()}
-        scaling, planes = _in_one_scale(own, number[by_image])
-        times = acquired[sequence], columns["found_at"][rows[firsts[sequence]]]
-        yield Series(group | scaling, planes, names.take(sequence), *times)
+        sequence = _in_order(time, sources, rows[firsts])
+        rank = np.empty_like(sequence)
+        rank[sequence] = np.arange(len(sequence))
+        by_image = rank[number].argsort(kind="stable")
+        firsts, rows = rows[firsts[sequence]], rows[by_image]
+        own = {name: columns[name].take(rows) for name in _NUMBERS if not name.endswith("_at")}
+        scaling, planes = _in_one_scale(own, rank[number[by_image]])
+        times = acquired[sequence], columns["found_at"][firsts]
+        yield Series(group | scaling, planes, sources, firsts, *times)
 
 
 def _least(values: Array, number: Array) -> Array:
@@ -136,11 +144,12 @@ def _least(values: Array, number: Array) -> Array:
     return least
 
 
-def _in_order(time: Array, names: Any) -> Array:
+def _in_order(time: Array, sources: Any, rows: Array) -> Array:
     """Where times are equal, by name, with 2 before 10."""
     order = time.argsort()
     if np.diff(time[order]).all():
         return order
+    names = sources.take(rows)
     if np.ptp(pc.binary_length(names).to_numpy()):
         padded = pc.replace_substring_regex(names, r"\d+", "0" * 20 + r"\0")
         names = pc.replace_substring_regex(padded, r"0*(\d{20})", r"\1")

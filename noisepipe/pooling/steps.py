@@ -105,7 +105,7 @@ def _signal(
 
 def by_image(planes: Planes, weight: Array, *columns: Array) -> tuple[Array, list[Array], Array]:
     """The images' numbers, their planes' weighted means, and the error of one such plane."""
-    starts = np.flatnonzero(np.diff(planes.image, prepend=-1))
+    starts = planes.starts
     if len(starts) == len(weight):
         return planes.image, list(columns), weight**-0.5
     total = np.add.reduceat(weight, starts)
@@ -122,7 +122,7 @@ def _priors(planes: Planes, line: Pooled, say: Array) -> Array:
         slope, doubt = planes.slope[known], slope_doubt(planes)[known]
         weight = say[known] / (planes.slope_error[known] ** 2 + doubt**2)
         own = weighted_median(slope, weight)
-        images = len(np.unique(planes.image[known])) / len(slope)
+        images = np.count_nonzero(np.diff(planes.image[known], prepend=-1)) / len(slope)
         shared = math.hypot(weighted_median(doubt, weight), _BEND * own / STEP_SCORE)
         error = math.hypot((weight.sum() * images) ** -0.5, shared)
         priors.append([(own - line.slope) / error, 0, 1 / unit / error, 0])

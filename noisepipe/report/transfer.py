@@ -85,7 +85,7 @@ def _trend(axes: Any, member: Member, is_dated: bool, colour: str) -> None:
         )
     axes.plot(times[every], 100 * np.expm1(steady[every]), color=colour, drawstyle="steps-post")
     told = {finding.source: finding.kind for finding in member.findings}
-    for i, source in enumerate(series.sources.to_pylist() if told else ()):
+    for i, source in enumerate(series.names.take(series.rows).to_pylist() if told else ()):
         if told.get(source) == "step":
             axes.axvline(times[i], color=RED, linewidth=0.8, linestyle="--")
         elif source in told:
