@@ -56,4 +56,6 @@ def _bars(axes: Any, place: Array, values: Array, is_ok: Array) -> None:
         plain_logarithmic(axes.yaxis)
     elif top > 0:
         axes.set_ylim(min(least, 0), top)
-    axes.legend(frameon=False, fontsize=8, title="with 95% intervals", title_fontsize=8)
+    axes.set_title("with 95% intervals", loc="left", fontsize=8)
+    # Above the axes, where its markers cannot be taken for bands
+    axes.legend(frameon=False, fontsize=8, loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2)

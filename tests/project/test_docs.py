@@ -31,11 +31,17 @@ BLOCKS = [
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
-    write_archive(folder / "archive")
-    run(folder / "archive", folder / "noise")
+    write_archive(folder / "archive")  # the README's first command measures it
     return folder
 
 
+@pytest.fixture
+def measured_unless_first(folder, code):
+    if code != BLOCKS[0].values[1] and not (folder / "noise").exists():
+        run(folder / "archive", folder / "noise")
+
+
+@pytest.mark.usefixtures("measured_unless_first")
 @pytest.mark.parametrize(("kind", "code", "output"), BLOCKS)
 def test_snippet(folder, kind, code, output):
     if kind == "toml":
@@ -58,8 +64,8 @@ def test_snippet(folder, kind, code, output):
 
 
 def words_and_numbers(text):
-    """Without the errors and times, whose few digits another processor may change."""
-    parts = re.split(r"(-?\d+(?:\.\d+)?)", re.sub(r"±[\d.]+|in [\d.]+ s", "", text))
+    """Without the errors, times and folders, which differ from machine to machine."""
+    parts = re.split(r"(-?\d+(?:\.\d+)?)", re.sub(r"±[\d.]+|in [\d.]+ s|workspace: .*", "", text))
     return "".join(parts[::2]).split(), [float(number) for number in parts[1::2]]
 
 
