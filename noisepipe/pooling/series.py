@@ -128,7 +128,7 @@ def _series(table: Any, groups: list[Row]) -> Iterator[Series]:
             found = _least(columns["found_at"][rows], runs)[runs[firsts]]
             time = np.where(np.isnan(acquired), np.nan_to_num(found), acquired)
         sequence = _in_order(time, sources, rows[firsts])
-        rank = np.empty_like(sequence)
+        rank = np.empty(len(sequence), int)
         rank[sequence] = np.arange(len(sequence))
         by_image = rank[number].argsort(kind="stable")
         firsts, rows = rows[firsts[sequence]], rows[by_image]
