@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing, suppress
 from contextvars import copy_context
 from datetime import UTC, datetime
 from itertools import chain
+from threading import Thread
 
 from noisepipe import __version__
 from noisepipe.catalog.amend import Amendment, amend
@@ -39,6 +40,7 @@ RunBatch = Callable[[Batch], list[Result]]
 Around = Callable[[RunBatch, Batch], list[Result]]
 
 _MOST_PENDING_ROWS = 20_000
+_LONGEST_WIND_DOWN = 10  # seconds
 _LONGEST_PAUSE = 30  # between commits, in seconds
 
 
@@ -47,7 +49,7 @@ def execute(request: Request, around: Around = lambda run, batch: run(batch)) ->
     settings = request.settings
     threads = ThreadPoolExecutor(MOST_IN_FLIGHT)
     with ExitStack() as stack:
-        stack.callback(threads.shutdown, wait=False)
+        stack.callback(_wind_down, threads)
         workers = stack.enter_context(executor(settings))
         workspace = Workspace.for_writing(request.out)
         clear_leftovers(workspace)
@@ -71,6 +73,13 @@ def execute(request: Request, around: Around = lambda run, batch: run(batch)) ->
         run.record("finished")
     run.compact()
     return run.summary
+
+
+def _wind_down(threads: ThreadPoolExecutor) -> None:
+    """The tasks of a stopped run fail soon. One that does so while Python exits can crash it."""
+    waiting = Thread(target=threads.shutdown, daemon=True)
+    waiting.start()
+    waiting.join(_LONGEST_WIND_DOWN)
 
 
 class _Run:

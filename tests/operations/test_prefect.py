@@ -111,13 +111,15 @@ def test_a_cluster_without_workers_stops_the_run_and_the_log_says_so(
 ):
     address, _, workers = cluster
     (archive / "a.fault").write_text("none")
-    (archive / "b.fault").write_text("crawl 400")
+    (archive / "b.fault").write_text("crawl 3000")
     flags = ("--out", out := tmp_path / "unmanned", "--scheduler", address, "--timeout", 5)
+    flags += ("--chunk", 64)  # short reads, so that none seems to hang
     process = start("noisepipe", "run", archive, *flags, env=prefect.env, stderr=subprocess.PIPE)
     wait_until(lambda: list(out.glob("catalog/rows-*")))
     for worker in workers:
         worker.kill()
-    assert b"has had no worker for 5 s" in process.communicate(timeout=60)[1]
+    told = process.communicate(timeout=60)[1].decode()
+    assert ("has had no worker for 5 s" in told, "Traceback" in told) == (True, False), told
     (flow_run,) = flow_runs(prefect, out)
     assert (process.returncode, "no worker" in flow_run["state"]["message"]) == (1, True)
     assert any("has no workers: waiting" in one["message"] for one in prefect.all("logs"))
