@@ -9,7 +9,7 @@ from itertools import groupby, islice
 
 from noisepipe.planning.jobs import Job
 
-# A full batch lasts a second or more, against the 3 ms of a Dask task and the 15 of a Prefect one.
+# A full batch lasts a second or more, against milliseconds for its Dask and Prefect tasks.
 _MOST_SOURCES = 256
 _MOST_BYTES = 1 << 28
 _LARGEST_COMPANY = 16
